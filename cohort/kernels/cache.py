@@ -1,4 +1,4 @@
-"""Keeps compiled kernels between runs, under a hash of all the source files in ``kernels/``.
+"""Keeps compiled kernels between runs, under a hash of their module and all that it imports.
 
 numba's own cache looks only at a function's own file, so it misses a change to a function or
 constant in another one. It also fails where it cannot write.
@@ -6,12 +6,14 @@ constant in another one. It also fails where it cannot write.
 
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
@@ -25,38 +27,83 @@ from numba.misc.appdirs import user_cache_dir
 _KERNELS = Path(__file__).parent
 _IN_PACKAGE = _KERNELS / "__pycache__"
 _PREFIX = "cohort-kernels-"
+#: Parsing every module would add a tenth of a second to the start of each process.
+_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 
 
 def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def _source_digest() -> str:
-    files = sorted(path for path in _KERNELS.rglob("*.py") if path.is_file())
-    return _digest([(path.relative_to(_KERNELS).parts, path.read_bytes()) for path in files])
+def _read_sources() -> dict[str, bytes]:
+    """Return the text of each module by dotted name. That of a package ends in ``__init__``."""
+    return {
+        ".".join(path.relative_to(_KERNELS.parents[1]).with_suffix("").parts): path.read_bytes()
+        for path in _KERNELS.rglob("*.py")
+        if path.is_file() and path != Path(__file__)  # this one shapes no compiled code
+    }
 
 
-_IMPORTED_SOURCE = _source_digest()
+_IMPORTED_SOURCES = _read_sources()
 
 
 @cache
-def _subfolder() -> Path:
+def _imported_by(module: str) -> set[str]:
+    """Return the modules of kernels that one imports. A package stands for all that it holds."""
+    names = []
+    for origin, listed in _IMPORT.findall(_IMPORTED_SOURCES[module].decode()):
+        imported = re.findall(r"[\w.]+", listed)
+        if origin:
+            origin = resolve_name(origin, module.rpartition(".")[0])
+            names += [f"{origin}.{name}" for name in imported or ["*"]]
+        else:  # this binds the top package, through which any module can be reached
+            names += [name.partition(".")[0] for name in imported]
+    found = set()
+    for name in [module, *names]:
+        if name.partition(".")[0] == "cohort":
+            parts = name.split(".")
+            leading = [".".join(parts[: n + 1]) for n in range(len(parts))]
+            found |= {*leading, *(f"{package}.__init__" for package in leading)}
+            found |= {other for other in _IMPORTED_SOURCES if other.startswith(f"{name}.")}
+    return found & _IMPORTED_SOURCES.keys()
+
+
+@cache
+def _needed_by(module: str) -> list[str]:
+    """Return a module and all that it imports, directly or through others."""
+    needed, waiting = set(), {module}
+    while waiting:
+        needed |= waiting
+        waiting = {other for name in waiting for other in _imported_by(name)} - needed
+    return sorted(needed)
+
+
+def _source_digest(module: str, sources: dict[str, bytes]) -> str:
+    hashed = hashlib.sha256()
+    for name in _needed_by(module):
+        hashed.update(name.encode() + hashlib.sha256(sources.get(name, b"")).digest())
+    return hashed.hexdigest()[:16]
+
+
+@cache
+def _subfolder(module: str) -> Path:
     processor = cpu_target.target_context.codegen().magic_tuple()
     platform = (processor, sys.implementation.cache_tag, numba.__version__, np.__version__)
-    return Path(_PREFIX + _IMPORTED_SOURCE, _digest(platform))
+    name = module.removeprefix("cohort.kernels.")
+    return Path(f"{_PREFIX}{name}-{_source_digest(module, _IMPORTED_SOURCES)}", _digest(platform))
 
 
-def _folders() -> Iterator[Path]:
+def _folders(module: str) -> Iterator[Path]:
     """Yield the places for the cache. All are read, and the first that allows it is written."""
     if chosen := vars(numba.config)["CACHE_DIR"]:
-        yield chosen / _subfolder()
-    yield _IN_PACKAGE / _subfolder()
-    yield user_cache_dir("numba", appauthor=False) / _subfolder()
+        yield chosen / _subfolder(module)
+    yield _IN_PACKAGE / _subfolder(module)
+    yield user_cache_dir("numba", appauthor=False) / _subfolder(module)
     if sys.platform != "win32":
         with suppress(OSError):
             temporary = Path(tempfile.gettempdir(), f"cohort-{os.getuid()}")
             if _make_private_folder(temporary):
-                yield temporary / _subfolder()
+                yield temporary / _subfolder(module)
 
 
 def _make_private_folder(path: Path) -> bool:
@@ -68,10 +115,11 @@ def _make_private_folder(path: Path) -> bool:
 
 def kernels_are_compiled() -> bool:
     """Return whether a cache holds kernels of this source, for this processor."""
-    for folder in _folders():
-        with suppress(OSError):
-            if any(folder.glob("*.nbc")):
-                return True
+    for module in _IMPORTED_SOURCES:
+        for folder in _folders(module):
+            with suppress(OSError):
+                if any(folder.glob("*.nbc")):
+                    return True
     return False
 
 
@@ -79,17 +127,17 @@ class KernelCache(NullCache):
     """The cache of one function, which takes the place of numba's."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._module, self._name = function.__module__, function.__qualname__
 
     def _file(self, folder: Path, signature: Any) -> IndexDataCacheFile:
         # A file for each signature: processes that share one can overwrite each other's code.
-        name = f"{self._name.rpartition('.')[2]}-{_digest((self._name, signature))}"
-        return IndexDataCacheFile(str(folder), name, _IMPORTED_SOURCE)
+        name = f"{self._name}-{_digest(signature)}"
+        return IndexDataCacheFile(str(folder), name, folder.parent.name)
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         """Return the compiled function for these argument types, if any folder has it."""
         target_context.refresh()
-        for folder in _folders():
+        for folder in _folders(self._module):
             with suppress(OSError):
                 if stored := self._file(folder, sig).load(sig):
                     return CompileResult._rebuild(target_context, *stored)
@@ -98,9 +146,12 @@ class KernelCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Store the compiled function. Where nothing can be written, it is only kept in memory."""
         # Such code holds addresses of this process, or may mix old and newly edited files.
-        if cres.library.has_dynamic_globals or _source_digest() != _IMPORTED_SOURCE:
+        now, imported = (
+            _source_digest(self._module, s) for s in (_read_sources(), _IMPORTED_SOURCES)
+        )
+        if cres.library.has_dynamic_globals or now != imported:
             return
-        for folder in _folders():
+        for folder in _folders(self._module):
             with suppress(OSError):
                 if folder.is_relative_to(_IN_PACKAGE) and not folder.parent.exists():
                     _remove_outdated()
@@ -111,6 +162,7 @@ class KernelCache(NullCache):
 
 def _remove_outdated() -> None:
     """Clear the package's folder only: other installs may share the others."""
+    current = {_subfolder(module).parent.name for module in _IMPORTED_SOURCES}
     for folder in _IN_PACKAGE.glob(f"{_PREFIX}*"):
-        if folder.name != _PREFIX + _IMPORTED_SOURCE:
+        if folder.name not in current:
             shutil.rmtree(folder, ignore_errors=True)

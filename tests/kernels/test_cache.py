@@ -83,6 +83,24 @@ def test_a_change_in_a_called_file_is_compiled_again(install):
     assert len(cached(install.package)) == 1
 
 
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from cohort.kernels.factor import (\n    OTHER,\n    FACTOR,\n)",
+        "from .. import factor\nFACTOR = factor.FACTOR",
+    ],
+)
+def test_only_what_is_imported_counts_however_indirectly(install, statement):
+    factor = install.package / "kernels/factor.py"
+    factor.write_text("OTHER = FACTOR = 2")
+    install.called.write_text(statement + CALLED.format(factor="FACTOR"))
+    assert install.run() == "False 20 compiled"
+    (install.package / "kernels/waves/unrelated.py").write_text("FACTOR = 5")
+    assert install.run() == "True 20 loaded"
+    factor.write_text("OTHER = FACTOR = 3")
+    assert install.run() == "False 30 compiled"
+
+
 def test_code_that_changed_during_a_run_is_not_stored(install):
     assert install.run(f"open({str(install.called)!r}, 'a').write('#')") == "False 20 compiled"
     assert cached(install.package.parent) == []
