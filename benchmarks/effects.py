@@ -87,7 +87,7 @@ def levels_cpu_s(lake: cohort.Lake, folder: Path) -> float:
     names = [name for name, table in all_tables().items() if table.outcomes]
     parts = {n: lake.table(n).collect().partition_by("recording", as_dict=True) for n in names}
     given = {
-        key[0]: {name: parts[name][key] for name in names if key in parts[name]}
+        key[0]: {n: all_tables()[n].own_rows(parts[n][key]) for n in names if key in parts[n]}
         for key in parts["measures"]
     }
 

@@ -62,7 +62,7 @@ class Case:
         return measure_inputs(self.record)
 
     def measures(self, rules: Rules) -> pl.DataFrame:
-        return measure(self._inputs, rules).get(MEASURES, MEASURES.frame({}))
+        return measure(self._inputs, rules).get(MEASURES, MEASURES.no_rows).frame()
 
 
 class Loss:

@@ -57,7 +57,7 @@ def costs(header: Path) -> dict[str, tuple[float, float]]:
             for output in outputs[analysis.name]:
                 for rows in output.tables.values():
                     with tempfile.TemporaryFile() as file:
-                        rows.write_parquet(file)
+                        rows.frame().write_parquet(file)
             found[analysis.name] = time.process_time() - started_s, _peak_mb_since_last()
     return found
 

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from benchmarks.frames import framed
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import WINDOW_VALUES, Ecg
 from cohort.analyses.order import with_needs
@@ -76,6 +77,8 @@ def run_analysis(
     tables = {table.name: table.frame({}) for table in (EXCLUSIONS, WARNINGS)}
     for step in with_needs([analysis]):
         tables = {table.name: table.frame({}) for table in step.tables} | tables
-        for table, rows in step.run(Inputs(ecg, resolved, span, dict(tables), **inputs)).items():
+        for table, rows in framed(
+            step.run, Inputs(ecg, resolved, span, dict(tables), **inputs)
+        ).items():
             tables[table.name] = pl.concat([tables[table.name], rows])
     return tables

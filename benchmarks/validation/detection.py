@@ -80,7 +80,7 @@ def our_beats(signal_uv: NDArray[np.float32], fs_hz: float) -> pl.DataFrame:
     settings = Settings()
     leads = [f"ECG{row}" for row in range(len(signal_uv))]
     ecg = Ecg(in_memory(signal_uv, fs_hz, leads), settings.leads)
-    return find_beats(Inputs(ecg, settings, Span("rest", 0.0, ecg.duration_s)))[BEATS]
+    return find_beats(Inputs(ecg, settings, Span("rest", 0.0, ecg.duration_s)))[BEATS].frame()
 
 
 def ours(record: Annotated, n_leads: int = 2) -> Counter[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks.frames import framed
 from benchmarks.validation import acquisition, markdown_table
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.ecg import Ecg
@@ -62,7 +63,9 @@ def _tables(analysis: Analysis, signal_uv: np.ndarray, fs_hz: float) -> dict[str
     tables: dict[str, pl.DataFrame] = {}
     for step in with_needs([analysis]):
         tables |= {table.name: table.frame({}) for table in step.tables}
-        found = step.run(Inputs(ecg, Settings(), Span("rest", 0, ecg.duration_s), dict(tables)))
+        found = framed(
+            step.run, Inputs(ecg, Settings(), Span("rest", 0, ecg.duration_s), dict(tables))
+        )
         tables |= {table.name: rows for table, rows in found.items()}
     return tables
 

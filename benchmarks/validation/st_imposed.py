@@ -10,6 +10,7 @@ import wfdb
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import resample_poly
 
+from benchmarks.frames import framed
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.order import with_needs
@@ -61,7 +62,9 @@ class Record:
         ecg = Ecg(in_memory(self.signal_uv, self.fs_hz, leads), resolved.leads)
         tables: dict[str, pl.DataFrame] = {}
         for step in with_needs([EXERCISE_ANALYSIS if phase == "stress" else ST_EPISODES_ANALYSIS]):
-            found = step.run(Inputs(ecg, resolved, Span(phase, 0.0, ecg.duration_s), tables))
+            found = framed(
+                step.run, Inputs(ecg, resolved, Span(phase, 0.0, ecg.duration_s), tables)
+            )
             tables |= {table.name: table.frame({}) for table in step.tables}
             tables |= {table.name: rows for table, rows in found.items()}
         return tables

@@ -52,13 +52,13 @@ def measure_inputs(record: Record) -> Inputs:
     inputs = Inputs(ecg, settings, Span("rest", 0, ecg.duration_s), {})
     for step in with_needs(MEASURES_ANALYSIS.needs):
         found = step.run(inputs)
-        own = {table.name: found.get(table, table.frame({})) for table in step.tables}
+        own = {table.name: found.get(table, table.no_rows) for table in step.tables}
         inputs = replace(inputs, tables={**inputs.tables, **own})
     return inputs
 
 
 def measures_of(record: Record) -> pl.DataFrame:
-    return MEASURES_ANALYSIS.run(measure_inputs(record)).get(MEASURES, MEASURES.frame({}))
+    return MEASURES_ANALYSIS.run(measure_inputs(record)).get(MEASURES, MEASURES.no_rows).frame()
 
 
 def half_of(folder: Path, half: int) -> list[Path]:

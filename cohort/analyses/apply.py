@@ -4,14 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import polars as pl
-
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.order import all_analyses, with_needs, with_outcomes
 from cohort.phases import measured_as
 from cohort.settings import Settings
 from cohort.study import Stretch
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class Output:
     """What an analysis returned for one stretch, or for the whole recording."""
 
     stretch: Stretch | None
-    tables: Mapping[Table, pl.DataFrame]
+    tables: Mapping[Table, Rows]
 
 
 def identity(recording: str, stretch: Stretch | None = None) -> dict[str, Any]:
@@ -58,9 +57,7 @@ def apply_analysis(
             for table, rows in output.tables.items()
         }
         tables = {
-            table.name: found[table] if table in found else table.frame({})
-            for each in needed
-            for table in each.tables
+            table.name: found.get(table, table.no_rows) for each in needed for table in each.tables
         }
         span = whole.span if stretch is None else Span.of(stretch, whole.ecg.duration_s)
         outputs.append(Output(stretch, analysis.run(replace(whole, span=span, tables=tables))))

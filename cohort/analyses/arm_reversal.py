@@ -1,11 +1,11 @@
 """Tells from the median beat whether the arm electrodes were exchanged, which inverts lead I."""
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.ecg import Ecg
 from cohort.kernels.arrays import Floats
 from cohort.kernels.medians import medians
+from cohort.tables.rows import Rows
 
 #: The first normal beats of this stretch form the median beat.
 STRETCH_S, MAX_BEATS = 30.0, 16
@@ -27,7 +27,7 @@ _ADVICE = (
 )
 
 
-def arm_reversal(ecg: Ecg, beats: pl.DataFrame) -> str | None:
+def arm_reversal(ecg: Ecg, beats: Rows) -> str | None:
     """Return a warning if lead I mirrors V5 and V6 or, without those, has every wave negative."""
     if "I" not in ecg.leads or "II" not in ecg.leads:
         return None
@@ -47,9 +47,9 @@ def arm_reversal(ecg: Ecg, beats: pl.DataFrame) -> str | None:
     return None
 
 
-def _beats_uv(ecg: Ecg, beats: pl.DataFrame, leads: list[str]) -> Floats | None:
+def _beats_uv(ecg: Ecg, beats: Rows, leads: list[str]) -> Floats | None:
     """Return (lead, beat, step) for the first normal beats, or None if there are too few."""
-    time_s = beats["time_s"].to_numpy()[beats["label"].to_numpy() == "normal"]
+    time_s = beats["time_s"][beats["label"] == "normal"]
     if time_s.size < 2:
         return None
     time_s = time_s[time_s < time_s[0] + STRETCH_S][:MAX_BEATS]

@@ -4,14 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import polars as pl
-
 from cohort.analyses.ecg import Ecg
 from cohort.phases import measured_as
 from cohort.recording import BeatAnnotations
 from cohort.settings import Settings
 from cohort.study import Correction, Stretch
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 
 #: One row of a table, by column.
 Row = dict[str, Any]
@@ -43,7 +42,7 @@ class Inputs:
     settings: Settings
     span: Span
     """The stretch to analyse, or the whole recording for an analysis without phases."""
-    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    tables: Mapping[str, Rows] = field(default_factory=dict)
     """The tables of the analyses it needs, by name, without their identity columns."""
     annotations: BeatAnnotations | None = None
     corrections: tuple[Correction, ...] = ()
@@ -54,7 +53,7 @@ class Analysis:
     name: str
     version: int
     """Raise it whenever results change, so that lakes compute them again."""
-    run: Callable[[Inputs], Mapping[Table, pl.DataFrame]]
+    run: Callable[[Inputs], Mapping[Table, Rows]]
     """Return its tables, and any rows for ``exclusions`` and ``warnings``. It may omit a table."""
     tables: tuple[Table, ...]
     settings: tuple[str, ...] = ()

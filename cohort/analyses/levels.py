@@ -6,7 +6,6 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.kernels.arrays import Floats, Integers
@@ -18,6 +17,7 @@ from cohort.tables.designs import LEVELS
 from cohort.tables.lead_codes import lead_codes
 from cohort.tables.measures import MEASURES
 from cohort.tables.outcomes import outcomes_of
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: How many values are sorted at once, so that a day's beats need little memory.
@@ -34,8 +34,8 @@ class Levels(NamedTuple):
 
 
 def stretch_levels(
-    tables: Mapping[str, pl.DataFrame], span: Span, settings: DesignSettings
-) -> dict[Table, pl.DataFrame]:
+    tables: Mapping[str, Rows], span: Span, settings: DesignSettings
+) -> dict[Table, Rows]:
     """Return one stretch's ``levels``, given its recording's and its own tables by name."""
     found: list[Levels] = []
     for name, rows in tables.items():
@@ -47,107 +47,101 @@ def stretch_levels(
         or not measures.height
         or any(np.isfinite(f.numbers[0]).any() for f in found)
     ):
-        return {LEVELS: levels_frame(found)}
+        return {LEVELS: level_rows(found)}
     detail = f"No level: no lead has {settings.min_beats} usable beats (design.min_beats)."
-    return {EXCLUSIONS: EXCLUSIONS.from_rows([span.exclusion("too_few_beats", detail)])}
+    return {EXCLUSIONS: EXCLUSIONS.of_dicts([span.exclusion("too_few_beats", detail)])}
 
 
-def levels_frame(found: Sequence[Levels]) -> pl.DataFrame:
-    """Build the table directly, as ``Table.frame`` would cost more than the levels do."""
+def level_rows(found: Sequence[Levels]) -> Rows:
     if not found:
-        return LEVELS.frame({})
+        return LEVELS.no_rows
     level, spread, count = np.concatenate([each.numbers for each in found], axis=1)
-    return pl.DataFrame(
-        [
-            *_labels(tuple(each[:2] for each in found)),
-            pl.Series("level", level, nan_to_null=True),
-            pl.Series("spread", spread, nan_to_null=True),
-            pl.Series("n_beats", count).cast(pl.Int32, strict=False),
-        ]
+    lead, index = _labels(tuple(each[:2] for each in found))
+    return LEVELS.of_columns(
+        {"lead": lead, "index": index, "level": level, "spread": spread, "n_beats": count}
     )
 
 
 @lru_cache(maxsize=256)
-def _labels(blocks: tuple[tuple[Any, ...], ...]) -> tuple[pl.Series, pl.Series]:
+def _labels(blocks: tuple[tuple[Any, ...], ...]) -> tuple[Coded, Coded]:
     """Return the columns ``lead`` and ``index``, which most recordings of a cohort share."""
-    return (
-        pl.Series(
-            "lead", [x for leads, indices in blocks for x in leads * len(indices)], pl.String
-        ),
-        pl.Series("index", [x for leads, indices in blocks for x in indices for _ in leads]),
-    )
+    texts = {
+        "lead": [x for leads, indices in blocks for x in leads * len(indices)],
+        "index": [x for leads, indices in blocks for x in indices for _ in leads],
+    }
+    rows = LEVELS.of_columns(texts)
+    return rows.coded("lead"), rows.coded("index")
 
 
 def _table_levels(
-    table: Table, rows: pl.DataFrame, span: Span, settings: DesignSettings
+    table: Table, rows: Rows, span: Span, settings: DesignSettings
 ) -> Iterator[Levels]:
     by = table.outcomes.by[0] if table.outcomes and table.outcomes.by else None
-    if "time_s" not in table.schema:
-        listed = {column.name: column.to_list() for column in rows.get_columns()}
-        for key, columns in outcomes_of(table).items():
-            if not by:
-                yield from whole_levels(listed, columns)
-            else:
-                is_own = [value == key for value in listed[by]]
-                names = listed.keys() & {"lead", *columns.values()}
-                yield from whole_levels({n: [*compress(listed[n], is_own)] for n in names}, columns)
-        return
     # A stretch's own rows are averages of many beats, so one of them is enough.
     within, min_beats = (span, settings.min_beats) if table.of == "recording" else (None, 1)
     for key, columns in outcomes_of(table).items():
-        yield from beat_levels(
-            rows.filter(rows[by] == key) if by else rows, columns, within, min_beats
-        )
+        own = rows.take(rows[by] == key) if by else rows
+        if "time_s" in rows:
+            yield from beat_levels(own, columns, within, min_beats)
+        else:
+            yield from whole_levels(own, columns)
 
 
-def whole_levels(listed: Mapping[str, list[Any]], columns: Mapping[str, str]) -> Iterator[Levels]:
+def whole_levels(rows: Rows, columns: Mapping[str, str]) -> Iterator[Levels]:
     """Yield the values of rows that each stand for a whole stretch, in one lead or in all.
 
     ``columns`` names each index's column. One without any value has no rows.
     """
-    values = {index: listed[name] for index, name in columns.items()}
-    values = {index: own for index, own in values.items() if own.count(None) < len(own)}
-    if values:
-        levels = np.array(list(values.values()), np.float32)
+    indices, levels = _known(rows, columns)
+    if indices:
         numbers = np.full((3, levels.size), np.nan, np.float32)
         numbers[0] = levels.ravel()
-        yield Levels(tuple(listed.get("lead", [None] * levels.shape[1])), tuple(values), numbers)
+        leads = tuple(rows["lead"].tolist()) if "lead" in rows else (None,) * rows.height
+        yield Levels(leads, indices, numbers)
+
+
+def _known(rows: Rows, columns: Mapping[str, str]) -> tuple[tuple[str, ...], Floats]:
+    """Return the indices that have any value, and their (index, row) values."""
+    given = {index: name for index, name in columns.items() if rows.is_given(name)}
+    values = rows.floats(given.values())
+    is_known = np.isfinite(values).any(axis=1)
+    if is_known.all():
+        return tuple(given), values
+    return tuple(compress(given, np.ravel(is_known))), values[is_known]
 
 
 def beat_levels(
-    rows: pl.DataFrame, columns: Mapping[str, str], span: Span | None, min_beats: int
+    rows: Rows, columns: Mapping[str, str], span: Span | None, min_beats: int
 ) -> Iterator[Levels]:
     """Yield each lead's median, sample SD and count over the usable rows inside a stretch.
 
     ``columns`` names each index's column. One without any value in the recording has no rows.
     """
-    given = {index: rows.get_column(name) for index, name in columns.items()}
-    height = rows.height
-    if not (indices := tuple(index for index, own in given.items() if own.null_count() < height)):
-        return
     leads, places = _places(rows, span)
-    step = max(MAX_VALUES // max(places.size, height), 1)
-    for own in (indices[first : first + step] for first in range(0, len(indices), step)):
-        values = np.full((len(own), height + 1), np.nan, np.float32)
-        for its_values, index in zip(values, own, strict=True):
-            its_values[:-1] = given[index].to_numpy()
-        numbers = _summaries(values.take(places, axis=1).reshape(-1, places.shape[1]))
+    step, listed = max(MAX_VALUES // max(places.size, rows.height), 1), list(columns.items())
+    for first in range(0, len(listed), step):
+        own, values = _known(rows, dict(listed[first : first + step]))
+        if not own:
+            continue
+        by_lead = values.take(places, axis=1)
+        by_lead[:, places < 0] = np.nan
+        numbers = _summaries(by_lead.reshape(-1, places.shape[1]))
         numbers[:2, numbers[2] < min_beats] = np.nan
         yield Levels(leads, own, numbers)
 
 
-def _places(rows: pl.DataFrame, span: Span | None) -> tuple[tuple[str | None, ...], Integers]:
+def _places(rows: Rows, span: Span | None) -> tuple[tuple[str | None, ...], Integers]:
     """Return the leads, and as (lead, beat) the rows that count, padded with −1."""
-    names, counts = rows.columns, np.ones(rows.height, bool)
+    counts = np.ones(rows.height, bool)
     if span:
-        time_s = rows.get_column("time_s").to_numpy()
+        time_s = rows["time_s"]
         counts = (time_s >= span.start_s) & (time_s < span.end_s)
-    if "usable" in names:
-        counts &= rows.get_column("usable").to_numpy() == np.True_
+    if "usable" in rows:
+        counts &= rows["usable"] == np.True_
     kept = np.flatnonzero(counts)
-    if "lead" not in names:
+    if "lead" not in rows:
         return (None,), np.append(kept, -1)[None]
-    leads, codes = lead_codes(rows.get_column("lead"))
+    leads, codes = lead_codes(rows)
     sizes = np.bincount(codes[kept], minlength=len(leads))
     places = np.full((len(leads), max(sizes.max(), 1)), -1)
     places[np.arange(places.shape[1]) < sizes[:, None]] = kept[codes[kept].argsort(kind="stable")]
@@ -168,7 +162,7 @@ def _summaries(values: Floats) -> Floats:
     return np.array([median, np.sqrt(np.maximum(squares, 0) / (n - 1)), count], np.float32)
 
 
-def _run(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def _run(inputs: Inputs) -> dict[Table, Rows]:
     return stretch_levels(inputs.tables, inputs.span, inputs.settings.design)
 
 

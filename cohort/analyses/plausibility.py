@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.arm_reversal import arm_reversal
 from cohort.analyses.beats import BEATS_ANALYSIS
@@ -16,6 +15,7 @@ from cohort.leads import LIMB, derivations
 from cohort.recording import Channel
 from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 from cohort.tables.study import WARNINGS
 
 #: A few blocks, each long enough for a beat, are spread over the recording.
@@ -32,7 +32,7 @@ MOST_HIGHPASS_HZ, LEAST_LOWPASS_HZ = 0.055, 150.0
 ABSENT_LAGS = 30
 
 
-def _check(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def _check(inputs: Inputs) -> dict[Table, Rows]:
     ecg = inputs.ecg
     messages = {}
     if blocks_uv := list(_blocks(ecg)):
@@ -42,7 +42,7 @@ def _check(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     messages["arm_reversal"] = arm_reversal(ecg, inputs.tables[BEATS.name])
     messages["filters"] = _filters(ecg.channels)
     rows = [{"check": check, "message": text} for check, text in messages.items() if text]
-    return {WARNINGS: WARNINGS.from_rows(rows)} if rows else {}
+    return {WARNINGS: WARNINGS.of_dicts(rows)} if rows else {}
 
 
 def _blocks(ecg: Ecg) -> Iterator[Floats]:

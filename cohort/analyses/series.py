@@ -14,6 +14,7 @@ from cohort.study import Correction
 from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
 from cohort.tables.measures import INDICES, MEASURES
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: Leads may time one beat differently. Times closer than this belong to the same beat.
@@ -28,7 +29,7 @@ def series_tables(
     series: pl.DataFrame,
     corrections: tuple[Correction, ...] = (),
     settings: MeasureSettings | None = None,
-) -> dict[Table, pl.DataFrame]:
+) -> dict[Table, Rows]:
     """Return ``beats``, ``measures`` and ``exclusions`` for an imported series.
 
     ``series`` has one row for each beat and lead, in any order: ``time_s``, ``lead`` and some
@@ -36,7 +37,7 @@ def series_tables(
     """
     if series.is_empty():
         loss = {"reason": "no_beats", "detail": "The series holds no beats."}
-        return {EXCLUSIONS: EXCLUSIONS.from_rows([loss])}
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts([loss])}
 
     rows, exclusions = _ordered(series), []
     time_s, lead = rows["time_s"].to_numpy(), rows["lead"].rle_id().to_numpy()
@@ -57,9 +58,9 @@ def series_tables(
     computed = {"beat": beat, "usable": usable, "normalised": ~np.isnan(gain)}
     computed["gain"] = np.nan_to_num(gain, nan=1.0)
     return {
-        BEATS: BEATS.frame(beats),
-        MEASURES: MEASURES.frame(measures | computed),
-        EXCLUSIONS: EXCLUSIONS.from_rows(exclusions),
+        BEATS: BEATS.of_columns(beats),
+        MEASURES: MEASURES.of_columns(measures | computed),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions),
     }
 
 
@@ -129,8 +130,8 @@ def _gains(
     if "r_amp_uv" not in rows:
         return gain
     names = ("q_amp_uv", "r_amp_uv", "s_amp_uv")
-    amplitudes = MEASURES.frame({name: rows[name] for name in names if name in rows})
-    q_uv, r_uv, s_uv = (amplitudes[name].to_numpy(writable=True) for name in names)
+    amplitudes = MEASURES.own_rows(rows)
+    q_uv, r_uv, s_uv = (amplitudes[name] for name in names)
     depth_uv = np.fmin(q_uv, s_uv)
     time_s = rows["time_s"].to_numpy(writable=True)
     for start, stop in pairwise(np.searchsorted(lead, np.arange(int(lead[-1]) + 2))):

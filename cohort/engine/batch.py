@@ -20,6 +20,7 @@ from cohort.outages import causes, is_outage
 from cohort.recording import Signal
 from cohort.tables.collect import Collector
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 from cohort.version import __version__
 
 Unit = TypeVar("Unit")
@@ -84,13 +85,13 @@ class Batch:
         return self.outcome
 
     def add(
-        self, result: Result, pieces: Sequence[tuple[Mapping[Table, pl.DataFrame], Any]]
+        self, result: Result, pieces: Sequence[tuple[Mapping[Table, Rows | pl.DataFrame], Any]]
     ) -> None:
         """Keep a step's result until the batch ends: pairs of tables and their identity values."""
         collector = self._rows.setdefault(result.step, Collector(result.step))
         for tables, identity in pieces:
             collector.add(tables, **identity)
-            self._held_bytes += sum(8 * rows.height * rows.width for rows in tables.values())
+            self._held_bytes += sum(8 * x.height * len(x.dtypes) for x in tables.values())
         self._results.setdefault(result.step, []).append(result)
 
     def send(self, number: int, tables: Mapping[str, pl.DataFrame]) -> None:

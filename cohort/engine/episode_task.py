@@ -18,6 +18,7 @@ from cohort.stats.declare import BUILT_IN_INDICES, EpisodeInputs, EpisodeStatist
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import HFQRS
 from cohort.tables.measures import MEASURES
+from cohort.tables.rows import joined_columns
 
 #: The tables that a Side holds.
 SIDE_TABLES = (MEASURES, HFQRS)
@@ -101,7 +102,7 @@ def _stored_side(batch: Batch, work: SideWork) -> Side:
     def rows(table: Table) -> pl.DataFrame:
         found = [batch.reader.rows(part, table.name, stretch.recording) for part in work.parts]
         own = [table.own_rows(each, stretch.stretch) for each in found if each is not None]
-        return pl.concat(own) if own else table.frame({})
+        return pl.DataFrame(joined_columns(own)) if own else table.frame({})
 
     measures, hfqrs = map(rows, SIDE_TABLES)
     last_beat_s = measures["time_s"].to_numpy().max(initial=0.0)

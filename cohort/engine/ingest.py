@@ -18,6 +18,7 @@ from cohort.sources.signals.channels import describe_channels
 from cohort.sources.signals.declare import StoredChannel
 from cohort.tables.declare import Table
 from cohort.tables.headers import HEADERS
+from cohort.tables.rows import Rows
 from cohort.tables.study import ANNOTATIONS, CHANNELS, EXCLUSIONS, WARNINGS
 
 #: A signal with more samples than this, over all channels, streams through in shards.
@@ -70,7 +71,7 @@ def relabelled(recording: Recording, settings: FileSettings) -> Recording:
     return replace(recording, signals=signals, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def describe(recording: Recording) -> dict[Table, pl.DataFrame]:
+def describe(recording: Recording) -> dict[Table, Rows]:
     """Return the tables that say what a recording holds and what of it is not analysed."""
     main = recording.main_signal
     channels = [
@@ -78,7 +79,8 @@ def describe(recording: Recording) -> dict[Table, pl.DataFrame]:
         for number, s in enumerate(sorted(recording.signals, key=lambda s: -s.fs_hz))
         for channel in s.channels
     ]
-    tables = {CHANNELS: pl.DataFrame(channels, CHANNELS.own_schema, orient="row")}
+    columns = dict(zip(CHANNELS.dtypes, map(list, zip(*channels, strict=True)), strict=True))
+    tables = {CHANNELS: CHANNELS.of_columns(columns)}
     left_out = [
         {
             "lead": channel.lead,
@@ -92,20 +94,20 @@ def describe(recording: Recording) -> dict[Table, pl.DataFrame]:
     if not any(channel.is_ecg for channel in main.channels):
         left_out.append({"reason": "no_ecg", "detail": "None of its channels is an ECG lead."})
     if left_out:
-        tables[EXCLUSIONS] = EXCLUSIONS.from_rows(left_out)
+        tables[EXCLUSIONS] = EXCLUSIONS.of_dicts(left_out)
     leads = [channel for channel in main.channels if channel.is_ecg]
     stated = vars(recording.facts) | {
         "highpass_hz": max(filter(None, (lead.highpass_hz for lead in leads)), default=None),
         "lowpass_hz": min(filter(None, (lead.lowpass_hz for lead in leads)), default=None),
     }
     if any(value is not None for value in stated.values()):
-        tables[HEADERS] = HEADERS.from_rows([stated])
+        tables[HEADERS] = HEADERS.of_dicts([stated])
     if recording.warnings:
-        tables[WARNINGS] = WARNINGS.from_rows(
+        tables[WARNINGS] = WARNINGS.of_dicts(
             {"check": "file", "message": message} for message in recording.warnings
         )
     if beats := recording.annotations:
-        tables[ANNOTATIONS] = ANNOTATIONS.frame(
+        tables[ANNOTATIONS] = ANNOTATIONS.of_columns(
             {"time_s": list(beats.time_s), "symbol": list(beats.symbols)}
         )
     return tables

@@ -31,6 +31,7 @@ from cohort.sources.signals.series import read_series
 from cohort.tables.declare import Column, Table
 from cohort.tables.headers import HEADERS
 from cohort.tables.measures import INDICES, MEASURES
+from cohort.tables.rows import Rows
 from cohort.tables.study import ANNOTATIONS, WARNINGS
 
 #: The ``reason`` of a reading that found erased samples. Nothing of it is stored.
@@ -180,7 +181,7 @@ class _Task:
             raise _Erased
         n_leads = series["lead"].n_unique()
         self._ingested = replace(self._ingested, content_hash=content_hash, n_leads=n_leads)
-        stored = Output(None, {IMPORTED_SERIES: IMPORTED_SERIES.conform(series)})
+        stored = Output(None, {IMPORTED_SERIES: IMPORTED_SERIES.own_rows(series)})
         self._add(INGEST_STEP, self._ingest_key, [stored], self._ingested)
         return series
 
@@ -202,7 +203,7 @@ class _Task:
                 return
             tables = series_tables(series, self._work.subject.corrections, self._settings.measures)
             self._add(SERIES_STEP, key, [Output(None, tables)])
-            measures = tables.get(MEASURES, MEASURES.frame({}))
+            measures = tables.get(MEASURES, MEASURES.no_rows)
         given, design = {MEASURES.name: measures}, self._settings.design
         levels = [  # a series has no length of its own
             Output(stretch, stretch_levels(given, Span.of(stretch, math.inf), design))
@@ -210,14 +211,14 @@ class _Task:
         ]
         self._add(LEVELS_ANALYSIS.name, self._step_keys()[LEVELS_ANALYSIS.name], levels)
 
-    def _stored_measures(self) -> pl.DataFrame | None:
+    def _stored_measures(self) -> Rows | None:
         """Return a series' ``measures``, if the lake holds them as this job would make them."""
         key = self._step_keys().get(SERIES_STEP, "") if self._work.ingested else ""
         if key not in self._work.known:
             return None
         part = self._work.known[key].part
         rows = self._batch.reader.rows(part, MEASURES.name, self._work.recording)
-        return MEASURES.frame({}) if rows is None else MEASURES.own_rows(rows, None)
+        return MEASURES.no_rows if rows is None else MEASURES.own_rows(rows)
 
     def _from_lake(self) -> Recording:
         known = self._work.known

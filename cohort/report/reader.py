@@ -156,7 +156,7 @@ class Reader:
         """Return what the analyses of a stretch were given, to draw the waveforms behind them."""
         recording = stretch["recording"]
         tables = {
-            name: collect(self.rows(name, recording).drop("recording"))
+            name: table_named(name).own_rows(collect(self.rows(name, recording)))
             for name in ("beats", "bad_spans", "measures")
         }
         span = Span(measured_as(stretch["phase"]), stretch["start_s"], stretch["end_s"])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cohort.tables.lead_codes import lead_codes
 from cohort.tables.measures import SCALED_INDICES
+from cohort.tables.rows import Rows
 
 _SCALED = frozenset(column.name for column in SCALED_INDICES)
 
@@ -20,7 +21,7 @@ class BeatSeries:
 
     def __init__(self, rows: pl.DataFrame) -> None:
         self.columns = {c.name: c for c in rows.get_columns() if c.null_count() < rows.height}
-        self.leads, codes = lead_codes(rows["lead"])
+        self.leads, codes = lead_codes(Rows.of(rows[["lead"]]))
         time_s = rows["time_s"].to_numpy().astype(np.float64, copy=False)
         wanted = ~np.isnan(time_s)
         if "usable" in rows:

@@ -1,32 +1,30 @@
-"""A table's ``lead`` column as numbers."""
+"""Where each lead's rows are in a table."""
 
 from functools import lru_cache
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.leads import in_profile_order
-
-#: Up to this many rows, a list is quicker than any comparison in polars.
-FEW_ROWS = 1000
+from cohort.tables.rows import Rows
 
 
-def lead_codes(names: pl.Series) -> tuple[list[str], NDArray[np.int16]]:
-    """Return the distinct leads in the papers' order, and each row's place among them.
+def lead_codes(rows: Rows) -> tuple[list[str], NDArray[np.int16]]:
+    """Return the distinct leads in the papers' order, and each row's place among them."""
+    coded = rows.coded("lead")
+    leads, places = in_order(coded.names)
+    return list(leads), places[coded.codes]
 
-    A lead's rows mostly lie together, and this is then far quicker than polars' expressions.
-    """
-    if len(names) <= FEW_ROWS:
-        leads, codes = _codes(tuple(names.to_list()))
-        return list(leads), codes.copy()
-    firsts = np.append(0, 1 + np.flatnonzero((names[1:] != names[:-1]).to_numpy()))
-    leads, codes = _codes.__wrapped__(tuple(names[firsts].to_list()))
-    return leads, np.repeat(codes, np.diff(firsts, append=len(names)))
+
+def lead_runs(rows: Rows) -> dict[str, slice]:
+    """Return each lead's rows, in a table that keeps them together as ``measures`` does."""
+    coded = rows.coded("lead")
+    edges = coded.codes.searchsorted(np.arange(len(coded.names) + 1, dtype=np.int16)).tolist()
+    return {str(lead): slice(*edges[place : place + 2]) for place, lead in enumerate(coded.names)}
 
 
 @lru_cache(maxsize=64)
-def _codes(names: tuple[str, ...]) -> tuple[list[str], NDArray[np.int16]]:
-    leads = in_profile_order(names)
-    places = {lead: place for place, lead in enumerate(leads)}
-    return leads, np.array([places[lead] for lead in names], np.int16)
+def in_order(names: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.int16]]:
+    """Return distinct leads in the papers' order, and the place that each has there."""
+    leads = tuple(in_profile_order(names))
+    return leads, np.array([leads.index(lead) for lead in names], np.int16)

@@ -63,14 +63,16 @@ def test_values_of_the_whole_stretch_are_levels_too(tables):
 def test_only_the_stretchs_own_beats_count_in_any_order(tables, most_values, monkeypatch):
     monkeypatch.setattr(levels, "MAX_VALUES", most_values)
     measures = tables["measures"].sample(fraction=0.8, shuffle=True, seed=0)
-    found = levels.stretch_levels({"measures": measures}, Span("rest", 15, 45), DesignSettings())
+    found = levels.stretch_levels(
+        {"measures": MEASURES.own_rows(measures)}, Span("rest", 15, 45), DesignSettings()
+    )
     inside = measures.filter("usable", pl.col("time_s").is_between(15, 45))
-    assert_holds(found[LEVELS], summarised(inside, MEASURES.outcomes.columns))
+    assert_holds(found[LEVELS].frame(), summarised(inside, MEASURES.outcomes.columns))
 
 
 def test_too_few_beats_give_no_level_and_a_reason(tables):
-    given, span = {"measures": tables["measures"]}, Span("rest", 15, 45)
-    found = levels.stretch_levels(given, span, DesignSettings(min_beats=20))[LEVELS]
+    given, span = {"measures": MEASURES.own_rows(tables["measures"])}, Span("rest", 15, 45)
+    found = levels.stretch_levels(given, span, DesignSettings(min_beats=20))[LEVELS].frame()
     in_gap = found.filter(lead="V2", index="st_j60_uv").row(0, named=True)
     assert in_gap["level"] is None and 0 < in_gap["n_beats"] < 20
     found = levels.stretch_levels(given, span, DesignSettings(min_beats=500))

@@ -8,6 +8,7 @@ from cohort.registry import declared
 from cohort.settings import resolve
 from cohort.stats.declare import CohortInputs, CohortStatistic
 from cohort.tables.occlusion import CHANGES
+from cohort.tables.rows import Rows
 
 ST = "st_j60_uv"
 
@@ -54,7 +55,7 @@ def arteries(per_group, noise_uv=20.0, seed=0):
 
 
 def by_name(tables):
-    return {table.name: rows for table, rows in tables.items()}
+    return {t.name: rows.frame() if isinstance(rows, Rows) else rows for t, rows in tables.items()}
 
 
 def cohort_tables(changes, settings=None):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.analyses.beats import quality, review
@@ -22,6 +21,7 @@ from cohort.leads import LIMB
 from cohort.settings import Settings
 from cohort.tables.beats import BAD_SPANS, BEATS, LABELS, QUALITY, RHYTHMS
 from cohort.tables.declare import Table
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS, WARNINGS
 
 MIN_HZ, MAX_HZ = 100.0, 8000.0
@@ -46,7 +46,7 @@ class _Found:
     seen: Disturbance | None = None
 
 
-def find_beats(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def find_beats(inputs: Inputs) -> dict[Table, Rows]:
     """Detect and label the beats, or read them from annotations, and judge each lead's quality."""
     ecg = inputs.ecg
     warnings: list[Row] = []
@@ -74,9 +74,9 @@ def find_beats(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     if found.faults.spans:
         tables[BAD_SPANS] = quality.bad_spans(ecg, found.faults)
     if left_out:
-        tables[EXCLUSIONS] = EXCLUSIONS.from_rows(left_out)
+        tables[EXCLUSIONS] = EXCLUSIONS.of_dicts(left_out)
     if warnings:
-        tables[WARNINGS] = WARNINGS.from_rows(warnings)
+        tables[WARNINGS] = WARNINGS.of_dicts(warnings)
     return tables
 
 
@@ -251,15 +251,15 @@ def _intervals_s(time_s: Doubles, blind: Spans) -> Doubles:
     return rr_s
 
 
-def _beat_table(found: _Found) -> pl.DataFrame:
+def _beat_table(found: _Found) -> Rows:
     rr_s = _intervals_s(found.time_s, found.faults.in_all_leads(*BEAT_HIDING_FAULTS))
-    return BEATS.frame(
+    return BEATS.of_columns(
         {
             "beat": np.arange(found.time_s.size, dtype=np.int32),
             "time_s": found.time_s,
-            "label": [LABELS[code] for code in found.labels.tolist()],
+            "label": Coded(LABELS, found.labels),
             "rr_ms": rr_s * 1000,
-            "rhythm": [_RHYTHMS[code] for code in found.rhythms.tolist()],
+            "rhythm": Coded(_RHYTHMS, found.rhythms % len(_RHYTHMS)),
         }
     )
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.beats.scan import Scan
 from cohort.analyses.declare import Row
@@ -17,6 +16,7 @@ from cohort.kernels.medians import medians
 from cohort.kernels.spans import NO_SPANS, Spans, common, join, runs, union
 from cohort.settings import Settings
 from cohort.tables.beats import BAD_SPANS, QUALITY
+from cohort.tables.rows import Rows
 
 DETAILS = {
     "gap": "Samples are missing.",
@@ -117,7 +117,7 @@ def add_beatless_noise(found: Faults, spans: Spans, duration_s: float) -> None:
         found.add(row, "noise", common([spans, between[between[:, 0] < between[:, 1]]]))
 
 
-def bad_spans(ecg: Ecg, found: Faults) -> pl.DataFrame:
+def bad_spans(ecg: Ecg, found: Faults) -> Rows:
     """List the faults of every lead, a derived one having those of all its inputs."""
     reasons = [
         reason for reason in (*DETAILS, "review") if any(reason == r for _, r in found.spans)
@@ -130,7 +130,7 @@ def bad_spans(ecg: Ecg, found: Faults) -> pl.DataFrame:
     ]
     counts = [len(spans) for _, _, spans in parts]
     spans = np.concatenate([spans for _, _, spans in parts])
-    return BAD_SPANS.frame(
+    return BAD_SPANS.of_columns(
         {
             "lead": np.repeat([lead for lead, _, _ in parts], counts).tolist(),
             "start_s": spans[:, 0],
@@ -157,7 +157,7 @@ def overflow_warnings(ecg: Ecg, found: Faults) -> Iterator[Row]:
         yield {"check": "overflow", "message": message}
 
 
-def summary(ecg: Ecg, found: Faults, seen: quality.Disturbance | None) -> pl.DataFrame:
+def summary(ecg: Ecg, found: Faults, seen: quality.Disturbance | None) -> Rows:
     """Give each recorded lead its row of ``quality``."""
     lost_s = np.zeros(ecg.n_recorded)
     for row in {row for row, _ in found.spans if row < ecg.n_recorded}:
@@ -171,4 +171,4 @@ def summary(ecg: Ecg, found: Faults, seen: quality.Disturbance | None) -> pl.Dat
         columns["mains_uv"] = medians(
             np.where(seen.mains_uv > 0, seen.mains_uv, np.nan), upper=True
         )
-    return QUALITY.frame(columns)
+    return QUALITY.of_columns(columns)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row, Span
 from cohort.analyses.hfqrs.band import Band
@@ -15,6 +14,7 @@ from cohort.kernels.arrays import Flags
 from cohort.phases import averaged_by
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import HFQRS
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: A noisy average still has a value if that is this many times its noise, which adds under 16%.
@@ -59,7 +59,7 @@ class AveragedBeats:
         self._running = total
         return total
 
-    def finish(self) -> tuple[pl.DataFrame, list[Row]]:
+    def finish(self) -> tuple[Rows, list[Row]]:
         leads, settings = self._inputs.ecg.leads, self._settings
         readings = self._meter.readings(settings.min_beats, np.array(self._fresh).T)
         noise_uv = np.maximum(readings.noise_uv, readings.expected_noise_uv)
@@ -89,7 +89,7 @@ class AveragedBeats:
         exclusions = [span.exclusion("filtered", why, lead) for lead, why in filtered.items()]
         exclusions += self._runs(np.isnan(readings.hfqrs_uv) & ~explained, "too_few_beats", few)
         exclusions += self._runs(spiked, "pacing_spike", "A spike at the QRS would fill the band.")
-        return HFQRS.frame(columns), exclusions + self._runs(noisy, "noise", loud)
+        return HFQRS.of_columns(columns), exclusions + self._runs(noisy, "noise", loud)
 
     def _runs(self, flags: Flags, reason: str, detail: str) -> list[Row]:
         """Return an exclusion for each run of flagged readings in a lead."""
@@ -111,7 +111,7 @@ def _plain(block: Block) -> BeatSum:
     return BeatSum.of(block, block.kept.astype(np.float32))
 
 
-def unmeasured(inputs: Inputs, why: Unmeasurable) -> dict[Table, pl.DataFrame]:
+def unmeasured(inputs: Inputs, why: Unmeasurable) -> dict[Table, Rows]:
     """Return a null ``hfqrs`` row for each lead, and the reason."""
     leads = inputs.ecg.leads
     columns = {
@@ -120,12 +120,12 @@ def unmeasured(inputs: Inputs, why: Unmeasurable) -> dict[Table, pl.DataFrame]:
         "n_beats": [0] * len(leads),
     }
     return {
-        HFQRS: HFQRS.frame(columns),
-        EXCLUSIONS: EXCLUSIONS.from_rows([inputs.span.exclusion(*why.args)]),
+        HFQRS: HFQRS.of_columns(columns),
+        EXCLUSIONS: EXCLUSIONS.of_dicts([inputs.span.exclusion(*why.args)]),
     }
 
 
-def average_beats(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def average_beats(inputs: Inputs) -> dict[Table, Rows]:
     try:
         reader = BlockReader(inputs)
     except Unmeasurable as why:
@@ -134,7 +134,7 @@ def average_beats(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     for block in reader:
         averages.add(block)
     rows, exclusions = averages.finish()
-    return {HFQRS: rows, EXCLUSIONS: EXCLUSIONS.from_rows(exclusions)}
+    return {HFQRS: rows, EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions)}
 
 
 #: What averaging reads. The section's other keys reject leads from an episode.

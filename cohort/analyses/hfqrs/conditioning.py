@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
@@ -50,8 +49,9 @@ def conditioned(inputs: Inputs) -> tuple[Inputs, Doubles]:
 
 
 def _marked_again(inputs: Inputs, notched: list[str]) -> Inputs:
-    cured = (pl.col("reason") == "mains") & pl.col("lead").is_in(notched)
-    tables = {**inputs.tables, BAD_SPANS.name: inputs.tables[BAD_SPANS.name].remove(cured)}
+    spans = inputs.tables[BAD_SPANS.name]
+    cured = (spans["reason"] == "mains") & np.isin(spans["lead"], notched)
+    tables = {**inputs.tables, BAD_SPANS.name: spans.take(~cured)}
     whole = replace(inputs, span=Span(inputs.span.phase, 0.0, inputs.ecg.duration_s), tables=tables)
     measures = MEASURES_ANALYSIS.run(whole).get(MEASURES, tables[MEASURES.name])
     return replace(inputs, tables={**tables, MEASURES.name: measures})

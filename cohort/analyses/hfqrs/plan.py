@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Inputs
 from cohort.analyses.hfqrs.band import Band
@@ -12,6 +11,7 @@ from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
 from cohort.kernels.medians import medians
 from cohort.phases import averaged_by
 from cohort.tables.beats import BEATS
+from cohort.tables.lead_codes import lead_runs
 from cohort.tables.measures import MEASURES
 
 #: A block's QRS limits are the median marks of the beats this near, so that they hardly jitter.
@@ -142,22 +142,21 @@ def _usable_beats(
     They come as times, the time to the next beat, ``usable`` by lead, and the QRS onset and end
     from the beat's time as (2, lead, beat), NaN where unusable.
     """
-    time_s = inputs.tables[BEATS.name]["time_s"].to_numpy()
+    time_s = inputs.tables[BEATS.name]["time_s"]
     measures, leads = inputs.tables[MEASURES.name], inputs.ecg.leads
     first, stop = np.searchsorted(time_s, (inputs.span.start_s, inputs.span.end_s)).tolist()
     usable = np.zeros((len(leads), stop - first), bool)
     marks_s = np.full((2, *usable.shape), np.nan, np.float32)
     if measures.height:
-        # Every lead has a row for every beat. `gather_every` would cost a polars expression.
-        names = list(map(measures["lead"].item, range(0, measures.height, time_s.size)))
+        names = list(lead_runs(measures))  # each has a row for every beat
         rows = [names.index(lead) for lead in leads]
 
-        def by_lead(column: pl.Series) -> Doubles:
-            return column.to_numpy().reshape(len(names), time_s.size)[rows, first:stop]
+        def by_lead(name: str) -> Doubles:
+            return measures[name].reshape(len(names), time_s.size)[rows, first:stop]
 
-        usable[:] = by_lead(measures["usable"])
-        marks_s[0] = by_lead(measures["qrs_onset_s"]) - time_s[first:stop]
-        marks_s[1] = by_lead(measures["qrs_end_s"]) - time_s[first:stop]
+        usable[:] = by_lead("usable")
+        marks_s[0] = by_lead("qrs_onset_s") - time_s[first:stop]
+        marks_s[1] = by_lead("qrs_end_s") - time_s[first:stop]
         marks_s[:, ~usable] = np.nan
     keep = usable.any(axis=0)
     to_next_s = np.diff(time_s, append=np.inf)[first:stop]

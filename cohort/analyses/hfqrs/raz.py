@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row
 from cohort.analyses.hfqrs.averages import AVERAGING_SETTINGS, AveragedBeats, unmeasured
@@ -26,6 +25,7 @@ from cohort.phases import averaged_by
 from cohort.settings import Settings
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import HFQRS, RAZ
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: How many groups of similar beats a lead keeps at a time.
@@ -185,12 +185,12 @@ def _measure(
     return {**columns, "noise_uv": np.where(enough, noise_uv, np.nan)}, exclusions
 
 
-def find_raz(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def find_raz(inputs: Inputs) -> dict[Table, Rows]:
     leads = inputs.ecg.leads
     try:
         reader = BlockReader(inputs)
     except Unmeasurable as why:
-        nulls = RAZ.frame({"lead": leads, "n_beats": [0] * len(leads)})
+        nulls = RAZ.of_columns({"lead": leads, "n_beats": [0] * len(leads)})
         return {**unmeasured(inputs, why), RAZ: nulls}
     templates, averages = read_templates(inputs, reader)
     rows, block_exclusions = averages.finish()
@@ -198,8 +198,8 @@ def find_raz(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     known = {"lead": leads, "n_beats": templates.n_beats, "notch_hz": reader.notch_hz}
     return {
         HFQRS: rows,
-        RAZ: RAZ.frame(known | columns),
-        EXCLUSIONS: EXCLUSIONS.from_rows(exclusions + block_exclusions),
+        RAZ: RAZ.of_columns(known | columns),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions + block_exclusions),
     }
 
 

@@ -7,7 +7,6 @@ from functools import reduce
 from itertools import chain, repeat
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row
 from cohort.analyses.hfqrs.averages import AVERAGING_SETTINGS, AveragedBeats, unmeasured
@@ -29,6 +28,7 @@ from cohort.tables.hfqrs import (
     STRESS_CURVES,
     STRESS_LEADS,
 )
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: A block's start, end, limits and sum.
@@ -112,15 +112,17 @@ def _lead_exclusions(inputs: Inputs, noisy: list[str]) -> list[Row]:
     ]
 
 
-def _without_verdict(inputs: Inputs, decimated: bool) -> dict[Table, pl.DataFrame]:
+def _without_verdict(inputs: Inputs, decimated: bool) -> dict[Table, Rows]:
     leads = inputs.ecg.leads
     return {
-        STRESS: STRESS.from_rows([{"verdict": NON_DIAGNOSTIC}]),
-        STRESS_LEADS: STRESS_LEADS.frame({"lead": leads, "decimated": [decimated] * len(leads)}),
+        STRESS: STRESS.of_dicts([{"verdict": NON_DIAGNOSTIC}]),
+        STRESS_LEADS: STRESS_LEADS.of_columns(
+            {"lead": leads, "decimated": [decimated] * len(leads)}
+        ),
     }
 
 
-def judge_stress(inputs: Inputs, decimated: bool = False) -> dict[Table, pl.DataFrame]:
+def judge_stress(inputs: Inputs, decimated: bool = False) -> dict[Table, Rows]:
     settings, leads, span = inputs.settings.stress, inputs.ecg.leads, inputs.span
     try:
         reader = BlockReader(inputs)
@@ -133,7 +135,7 @@ def judge_stress(inputs: Inputs, decimated: bool = False) -> dict[Table, pl.Data
     rows, exclusions = averages.finish()
     if (duration_s := span.end_s - span.start_s) < settings.min_duration_s - BLOCK_TOLERANCE_S:
         detail = f"A verdict needs {settings.min_duration_s:g} s; the test has {duration_s:.1f} s."
-        excluded = EXCLUSIONS.from_rows([span.exclusion("too_short", detail), *exclusions])
+        excluded = EXCLUSIONS.of_dicts([span.exclusion("too_short", detail), *exclusions])
         return {HFQRS: rows, EXCLUSIONS: excluded} | _without_verdict(inputs, decimated)
 
     time_s, readings = np.array(times_s), meter.readings(inputs.settings.hfqrs.min_beats)
@@ -157,12 +159,12 @@ def judge_stress(inputs: Inputs, decimated: bool = False) -> dict[Table, pl.Data
     }
     return {
         HFQRS: rows,
-        STRESS: STRESS.from_rows([{"verdict": verdict(n_positive, n_noisy, settings), **outcome}]),
-        STRESS_LEADS: STRESS_LEADS.from_rows(
+        STRESS: STRESS.of_dicts([{"verdict": verdict(n_positive, n_noisy, settings), **outcome}]),
+        STRESS_LEADS: STRESS_LEADS.of_dicts(
             {"lead": lead, "decimated": decimated, **row} for lead, row in judged.items()
         ),
-        STRESS_CURVES: STRESS_CURVES.frame(curves),
-        EXCLUSIONS: EXCLUSIONS.from_rows(_lead_exclusions(inputs, noisy) + exclusions),
+        STRESS_CURVES: STRESS_CURVES.of_columns(curves),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(_lead_exclusions(inputs, noisy) + exclusions),
     }
 
 

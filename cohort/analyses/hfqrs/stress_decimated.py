@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.ecg import Ecg
@@ -17,6 +16,7 @@ from cohort.phases import averaged_by
 from cohort.recording import Scale, Signal
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import STRESS, STRESS_CURVES, STRESS_DECIMATED, STRESS_LEADS
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 
@@ -35,41 +35,41 @@ def pair_averaged(signal: Signal) -> Signal:
 def at_half_rate(inputs: Inputs) -> Inputs:
     """Return the inputs of the decimated recording, with its beats found and marked afresh."""
     ecg = Ecg(pair_averaged(inputs.ecg.signal), inputs.settings.leads)
-    tables: dict[str, pl.DataFrame] = {}
+    tables: dict[str, Rows] = {}
     whole = replace(inputs, ecg=ecg, span=Span(inputs.span.phase, 0.0, ecg.duration_s))
     for analysis in with_needs([MEASURES_ANALYSIS]):
         found = analysis.run(replace(whole, tables=dict(tables)))
-        tables |= {table.name: found.get(table, table.frame({})) for table in analysis.tables}
+        tables |= {table.name: found.get(table, table.no_rows) for table in analysis.tables}
     # The stretch keeps its end, at most half a sample late, so that both rates have equal blocks.
     return replace(inputs, ecg=ecg, tables=tables)
 
 
-def _amplitude_ratio(recorded: pl.DataFrame, halved: pl.DataFrame | None) -> float | None:
+def _amplitude_ratio(recorded: Rows, halved: Rows | None) -> float | None:
     """Return the mean over standard leads of the ratio of two time curves' means."""
-    if halved is None or recorded.is_empty():
+    if halved is None or not recorded.height:
         return None
-    leads = recorded["lead"].unique(maintain_order=True).to_list()
-    curves_uv = np.array([frame["hfqrs_uv"].to_numpy() for frame in (recorded, halved)], float)
+    leads = list(dict.fromkeys(recorded["lead"]))
+    curves_uv = np.array([frame["hfqrs_uv"] for frame in (recorded, halved)], float)
     curves_uv = curves_uv.reshape(2, len(leads), -1)[:, [lead in STANDARD for lead in leads]]
     recorded_uv, halved_uv = np.where(np.isfinite(curves_uv).all(axis=0), curves_uv, 0).sum(axis=2)
     measured = recorded_uv > 0
     return float((halved_uv[measured] / recorded_uv[measured]).mean()) if measured.any() else None
 
 
-def judge_decimated(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def judge_decimated(inputs: Inputs) -> dict[Table, Rows]:
     band = Band.of(inputs.settings.hfqrs, inputs.ecg.fs_hz / 2)
     if not band.fits:
         detail = (
             f"Halving the rate needs {4 * band.high_hz:g} samples a second; this recording has "
             f"{inputs.ecg.fs_hz:g}."
         )
-        return {EXCLUSIONS: EXCLUSIONS.from_rows([inputs.span.exclusion("too_slow", detail)])}
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts([inputs.span.exclusion("too_slow", detail)])}
     found = judge_stress(at_half_rate(inputs), decimated=True)
     ratio = _amplitude_ratio(inputs.tables[STRESS_CURVES.name], found.get(STRESS_CURVES))
-    outcome = {**found[STRESS].row(0, named=True), "amplitude_ratio": ratio}
+    outcome = {**found[STRESS].frame().row(0, named=True), "amplitude_ratio": ratio}
     kept = (STRESS_LEADS, STRESS_CURVES, EXCLUSIONS)
     tables = {table: rows for table, rows in found.items() if table in kept}
-    return {**tables, STRESS_DECIMATED: STRESS_DECIMATED.from_rows([outcome])}
+    return {**tables, STRESS_DECIMATED: STRESS_DECIMATED.of_dicts([outcome])}
 
 
 DECIMATED_ANALYSIS = Analysis(

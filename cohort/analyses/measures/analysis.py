@@ -38,6 +38,7 @@ from cohort.settings.measures import MeasureSettings
 from cohort.tables.beats import BAD_SPANS, BEATS, LABELS
 from cohort.tables.declare import Table
 from cohort.tables.measures import MARKS, MEASURED, MEASURES
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS, WARNINGS
 
 #: Other beats give the baseline a knot only this far from normal ones: they may start on a T wave.
@@ -51,23 +52,23 @@ _FROM_BEATS = ("beat", "time_s", "rr_ms")
 _KINDS = {label: kind for kind, label in enumerate(LABELS)}
 _WAVES = ("Q", "R", "S", "R'")
 #: The name of each set of waves, at the number whose bits say which are present.
-PATTERNS = pl.Series(
-    [None]
-    + [
+PATTERNS = (
+    None,
+    *(
         "".join(wave for bit, wave in enumerate(_WAVES) if bits >> bit & 1) if bits != 4 else "QS"
         for bits in range(1, 16)
-    ]
+    ),
 )
 
 
-def measure(inputs: Inputs, rules: Rules | None = None) -> dict[Table, pl.DataFrame]:
+def measure(inputs: Inputs, rules: Rules | None = None) -> dict[Table, Rows]:
     """Delineate every beat in every lead, remove the baseline and measure the indices."""
     ecg, settings = inputs.ecg, inputs.settings.measures
     listed, spans = inputs.tables[BEATS.name], inputs.tables[BAD_SPANS.name]
-    if listed.is_empty():
+    if not listed.height:
         return {}
-    leads, time_s = measured_leads(ecg), listed["time_s"].to_numpy(writable=True)
-    kinds = np.array([_KINDS[label] for label in listed["label"].to_list()])
+    leads, time_s = measured_leads(ecg), listed["time_s"]
+    kinds = np.array([_KINDS[label] for label in listed["label"].tolist()])
     normal, paced = kinds == _KINDS["normal"], kinds == _KINDS["paced"]
     scale = time_scale(ecg, time_s[normal], settings.time_scale)
     beats = BeatList(time_s, kinds, ~touching(spans, leads, time_s, WHOLE_BEAT_S / scale), scale)
@@ -98,24 +99,24 @@ def measure(inputs: Inputs, rules: Rules | None = None) -> dict[Table, pl.DataFr
     columns = {
         **{name: values.ravel() for name, values in measured.items()},
         **_gain_columns(time_s, measured, usable, settings),
-        **{name: np.tile(listed[name].to_numpy(), len(leads)) for name in _FROM_BEATS},
-        "lead": pl.Series(leads)[np.repeat(np.arange(len(leads)), time_s.size)],
+        **{name: np.tile(listed[name], len(leads)) for name in _FROM_BEATS},
+        "lead": Coded.repeating(leads, time_s.size),
         "usable": usable.ravel(),
         "qrs_pattern": patterns,
         **_mark_columns(found),
     }
     notes = (EXCLUSIONS, exclusions), (WARNINGS, warnings)
-    tables = {table: table.from_rows(rows) for table, rows in notes if rows}
-    return {MEASURES: MEASURES.frame(columns)} | tables
+    tables = {table: table.of_dicts(rows) for table, rows in notes if rows}
+    return {MEASURES: MEASURES.of_columns(columns)} | tables
 
 
-def _patterns(found: Delineation, *, has_loop: bool) -> pl.Series:
+def _patterns(found: Delineation, *, has_loop: bool) -> Coded:
     """Name each complex, while its marks are still those of the waves that exist."""
     present = ~np.isnan(found.marks_s[Q:QRS_END])
     bits = np.packbits(present, axis=0, bitorder="little")[0]
     if has_loop:  # its R is the loop's tip, whatever the order
         bits[-1] = 0
-    return PATTERNS[bits.ravel()]  # `gather` would start a query, at five times the cost
+    return Coded(PATTERNS, bits.ravel())
 
 
 def _mark_columns(found: Delineation) -> dict[str, NDArray[Any]]:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.analyses.declare import Row
 from cohort.kernels.arrays import Doubles, Flags
 from cohort.kernels.waves.layout import P_PEAK, QRS_ONSET, T_END, T_PEAK, R
 from cohort.tables.measures import INDICES
+from cohort.tables.rows import Rows
 
 #: A beat, from its PR segment to its T wave, in seconds around its time. The next beat ends it.
 WHOLE_BEAT_S = np.array([-0.15, 0.45])
@@ -34,7 +34,7 @@ _WHY = {
 
 
 def touching(
-    spans: pl.DataFrame,
+    spans: Rows,
     leads: Sequence[str],
     time_s: Doubles,
     reach_s: Doubles,
@@ -42,14 +42,14 @@ def touching(
 ) -> Flags:
     """Return, by (lead, beat), whether a bad span comes within ``reach_s`` of the beat."""
     touched = np.zeros((len(leads), time_s.size), np.bool_)
-    if spans.is_empty():
+    if not spans.height:
         return touched
     ends_s = np.minimum(time_s + reach_s[1], np.append(time_s[1:], np.inf))
-    firsts = np.searchsorted(ends_s, spans["start_s"].to_numpy(), "right")
-    lasts = np.searchsorted(time_s + reach_s[0], spans["end_s"].to_numpy())
+    firsts = np.searchsorted(ends_s, spans["start_s"], "right")
+    lasts = np.searchsorted(time_s + reach_s[0], spans["end_s"])
     rows = {lead: row for row, lead in enumerate(leads)}
     for lead, why, first, last in zip(
-        spans["lead"].to_list(), spans["reason"].to_list(), firsts, lasts, strict=True
+        spans["lead"].tolist(), spans["reason"].tolist(), firsts, lasts, strict=True
     ):
         if reason in (None, why):
             touched[rows[lead], first:last] = True
@@ -57,7 +57,7 @@ def touching(
 
 
 def drop_unreal_marks(
-    marks_s: Doubles, spans: pl.DataFrame, leads: Sequence[str], time_s: Doubles, scale: float
+    marks_s: Doubles, spans: Rows, leads: Sequence[str], time_s: Doubles, scale: float
 ) -> None:
     """Clear (mark, lead, beat) times that lie on a flat lead or run into a neighbouring beat."""
     marks_s[:, touching(spans, leads, time_s, BEAT_CORE_S / scale, "flat")] = np.nan
@@ -68,13 +68,13 @@ def drop_unreal_marks(
     later[:QRS_ONSET, later[P_PEAK] <= earlier[T_END]] = np.nan
 
 
-def drop_p_waves(marks_s: Doubles, beats: pl.DataFrame) -> list[Row]:
+def drop_p_waves(marks_s: Doubles, beats: Rows) -> list[Row]:
     """Clear the P marks in atrial fibrillation and flutter, and say why beats have no P wave."""
-    exclusions, rhythms = [], beats["rhythm"].to_numpy()
+    exclusions, rhythms = [], beats["rhythm"]
     for rhythm in WITHOUT_P:
         if (within := rhythms == rhythm).any():
             marks_s[:QRS_ONSET, :, within] = np.nan
-            time_s = beats["time_s"].to_numpy()[within]
+            time_s = beats["time_s"][within]
             detail = f"No P wave and no pr_ms in {time_s.size:,} beats of atrial {rhythm}."
             span = {"start_s": time_s[0], "end_s": time_s[-1]}
             exclusions.append({**span, "reason": "no_p_wave", "detail": detail})

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row, Span
 from cohort.analyses.measures import MEASURES_ANALYSIS
@@ -19,6 +18,7 @@ from cohort.settings.modulation import ModulationSettings
 from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
 from cohort.tables.modulation import HRV, MODULATION, MODULATION_SPECTRA, SERIES_NAMES, SLOPE_SERIES
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 VLF_LOW_HZ = 0.003
@@ -26,6 +26,7 @@ VLF_LOW_HZ = 0.003
 KEPT_ABOVE_BANDS = 1.25
 #: A series that varies less than this, in its own unit, is rounding error.
 MIN_VARIATION = {"hrv": 1e-7, "upslope": 1e-3, "downslope": 1e-3}
+_UNMEASURED = MODULATION.of_columns({"series": list(SERIES_NAMES)})
 
 
 @dataclass
@@ -57,7 +58,7 @@ class _Findings:
         return self.exclude("interrupted", detail, lead)
 
 
-def measure_modulation(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def measure_modulation(inputs: Inputs) -> dict[Table, Rows]:
     """Measure HRV, and the spectra of HRV and of the QRS slopes, in one stretch.
 
     Notes
@@ -68,11 +69,11 @@ def measure_modulation(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     Welch segment still gets its HF power.
     """
     beats, span, settings = inputs.tables[BEATS.name], inputs.span, inputs.settings.modulation
-    time_s = beats["time_s"].to_numpy()
+    time_s = beats["time_s"]
     inside = slice(time_s.searchsorted(span.start_s), time_s.searchsorted(span.end_s, "right"))
     time_s = time_s[inside]
-    normal, episodes = sinus_beats(beats[inside])
-    unbroken = ~np.isnan(beats["rr_ms"].to_numpy()[inside][1:])
+    normal, episodes = sinus_beats(beats.take(inside))
+    unbroken = ~np.isnan(beats["rr_ms"][inside][1:])
     nn, n_outliers = timing.normal_intervals(
         time_s, normal, unbroken, settings.max_gap_s, settings.outlier_sd
     )
@@ -100,7 +101,7 @@ def measure_modulation(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     hrv = _add_series(found, "hrv", timing.modulating_signal(intervals, grid_s))
     if hrv:
         _add_interval_powers(found, timing.tachogram_ms(intervals, grid_s))
-    slopes = choose_slopes(inputs, beats["beat"].to_numpy()[inside][normal])
+    slopes = choose_slopes(inputs, beats["beat"][inside][normal])
     if slopes is None:
         found.exclude("no_slopes", "No lead has both QRS slopes in a usable beat.")
         return _tables(found)
@@ -194,24 +195,19 @@ def _add_relation(found: _Findings, name: str, slope: Sampled, hrv: Sampled) -> 
     found.curves[name]["coherence"] = curve
 
 
-def _tables(found: _Findings) -> dict[Table, pl.DataFrame]:
-    tables = {HRV: HRV.from_rows([found.hrv]), MODULATION: _unmeasured()}
+def _tables(found: _Findings) -> dict[Table, Rows]:
+    tables = {HRV: HRV.of_dicts([found.hrv]), MODULATION: _UNMEASURED}
     if found.series:
         rows = ({"series": name, **found.series.get(name, {})} for name in SERIES_NAMES)
-        tables[MODULATION] = MODULATION.from_rows(rows)
+        tables[MODULATION] = MODULATION.of_dicts(rows)
     if found.curves:
         tables[MODULATION_SPECTRA] = _spectra(found)
     if found.exclusions:
-        tables[EXCLUSIONS] = EXCLUSIONS.from_rows(found.exclusions)
+        tables[EXCLUSIONS] = EXCLUSIONS.of_dicts(found.exclusions)
     return tables
 
 
-@cache
-def _unmeasured() -> pl.DataFrame:
-    return MODULATION.frame({"series": SERIES_NAMES})
-
-
-def _spectra(found: _Findings) -> pl.DataFrame:
+def _spectra(found: _Findings) -> Rows:
     top_hz = KEPT_ABOVE_BANDS * max(found.settings.hf_high_hz, found.settings.mb_high_hz)
     names, parts = [], []
     for name in (name for name in SERIES_NAMES if name in found.curves):
@@ -221,7 +217,7 @@ def _spectra(found: _Findings) -> pl.DataFrame:
         parts.append(np.array(np.broadcast_arrays(*columns))[:, kept])
         names += [name] * parts[-1].shape[1]
     values = dict(zip(("frequency_hz", "density", "coherence"), np.hstack(parts), strict=True))
-    return MODULATION_SPECTRA.frame({"series": names, **values})
+    return MODULATION_SPECTRA.of_columns({"series": names, **values})
 
 
 MODULATION_ANALYSIS = Analysis(

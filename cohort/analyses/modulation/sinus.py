@@ -1,10 +1,9 @@
 """Keeps the beats that the sinus node does not drive out of HRV and the slope spectra."""
 
-import polars as pl
-
 from cohort.analyses.declare import Row
 from cohort.kernels.arrays import Flags
 from cohort.kernels.spans import runs
+from cohort.tables.rows import Rows
 
 EPISODES = {
     "atrial_run": "a run of atrial beats",
@@ -13,13 +12,13 @@ EPISODES = {
 }
 
 
-def sinus_beats(beats: pl.DataFrame) -> tuple[Flags, list[Row]]:
+def sinus_beats(beats: Rows) -> tuple[Flags, list[Row]]:
     """Say which rows of ``beats`` are normal and in no episode, and give each episode's exclusion.
 
     A beat of unknown rhythm counts, as where noise hides the P wave.
     """
-    is_sinus, rhythms = beats["label"].to_numpy() == "normal", beats["rhythm"].to_numpy()
-    time_s, exclusions = beats["time_s"].to_numpy(), []
+    is_sinus, rhythms = beats["label"] == "normal", beats["rhythm"]
+    time_s, exclusions = beats["time_s"], []
     for rhythm, words in EPISODES.items():
         in_episode = rhythms == rhythm
         for first, stop in runs(in_episode).tolist() if in_episode.any() else ():

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.analyses.declare import Inputs
@@ -11,8 +10,10 @@ from cohort.kernels.arrays import Doubles
 from cohort.kernels.modulation.outliers import outlier_signs
 from cohort.kernels.modulation.resample import Sampled, resample
 from cohort.settings.modulation import ModulationSettings
+from cohort.tables.lead_codes import lead_runs
 from cohort.tables.measures import MEASURES
 from cohort.tables.modulation import SLOPE_SERIES
+from cohort.tables.rows import Rows
 
 #: The wanted lead needs slopes in this share of the sinus beats.
 MIN_COVERAGE = 0.5
@@ -61,13 +62,11 @@ def choose_slopes(inputs: Inputs, sinus: NDArray[np.int32]) -> LeadSlopes | None
     return max(covered, key=LeadSlopes.steepness_uv_ms)
 
 
-def _slopes_of(lead: str, measures: pl.DataFrame, sinus: NDArray[np.int32]) -> LeadSlopes:
-    rows = (measures["lead"] == lead).to_numpy().nonzero()[0]
-    # A lead's rows lie together, so a slice spares copying the other leads.
-    own = measures.slice(int(rows[0]) if rows.size else 0, rows.size)
-    time_s = own["time_s"].to_numpy()
-    slopes = {name: own[f"{name}_uv_ms"].to_numpy().astype(np.float64) for name in SLOPE_SERIES}
-    kept = own["usable"].to_numpy() & np.isfinite(sum(slopes.values()))
-    kept &= np.isin(own["beat"].to_numpy(), sinus)
+def _slopes_of(lead: str, measures: Rows, sinus: NDArray[np.int32]) -> LeadSlopes:
+    own = measures.take(lead_runs(measures).get(lead, slice(0)))
+    time_s = own["time_s"]
+    slopes = {name: own[f"{name}_uv_ms"].astype(np.float64) for name in SLOPE_SERIES}
+    kept = (own["usable"] == np.True_) & np.isfinite(sum(slopes.values()))
+    kept &= np.isin(own["beat"], sinus)
     slopes = {name: values[kept] for name, values in slopes.items()}
-    return LeadSlopes(lead, own["beat"].to_numpy()[kept], time_s[kept], slopes)
+    return LeadSlopes(lead, own["beat"][kept], time_s[kept], slopes)

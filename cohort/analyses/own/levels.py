@@ -5,18 +5,19 @@ import math
 import polars as pl
 
 from cohort.analyses.declare import Span
-from cohort.analyses.levels import beat_levels, levels_frame, whole_levels
+from cohort.analyses.levels import beat_levels, level_rows, whole_levels
 from cohort.analyses.own.calls import index_columns
 from cohort.settings.design import DesignSettings
 from cohort.study import Stretch
 from cohort.tables.declare import Table
 from cohort.tables.designs import LEVELS
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 
 def own_levels(
     rows: pl.DataFrame, stretch: Stretch, n_stretches: int, settings: DesignSettings
-) -> dict[Table, pl.DataFrame]:
+) -> dict[Table, Rows]:
     """Summarise rows with ``time_s`` over a stretch. Any others stand for the whole recording."""
     if not (indices := index_columns(rows)):
         return {}
@@ -24,14 +25,14 @@ def own_levels(
     rows = rows.with_columns(column.cast(pl.Float64) for column in indices)
     rows = rows.cast({"lead": pl.String}) if "lead" in rows else rows
     if "time_s" in rows and rows["time_s"].dtype.is_numeric():
-        found = beat_levels(rows, columns, Span.of(stretch, math.inf), settings.min_beats)
-        return {LEVELS: levels_frame(list(found))}
+        found = beat_levels(Rows.of(rows), columns, Span.of(stretch, math.inf), settings.min_beats)
+        return {LEVELS: level_rows(list(found))}
     if n_stretches > 1:
         why = "the recording has several stretches"
     elif rows.height > (rows["lead"].n_unique() if "lead" in rows else 1):
         why = "there are several for one lead"
     else:
-        return {LEVELS: levels_frame(list(whole_levels(rows.to_dict(as_series=False), columns)))}
+        return {LEVELS: level_rows(list(whole_levels(Rows.of(rows), columns)))}
     loss = {"start_s": stretch.start_s, "end_s": stretch.end_s, "reason": "no_times"}
     detail = f"No level: the function's rows have no time_s, and {why}."
-    return {EXCLUSIONS: EXCLUSIONS.from_rows([loss | {"detail": detail}])}
+    return {EXCLUSIONS: EXCLUSIONS.of_dicts([loss | {"detail": detail}])}

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row
 from cohort.analyses.measures import MEASURES_ANALYSIS
@@ -29,6 +28,7 @@ from cohort.tables.resting import (
     RESTING_LEADS,
     UNUSABLE,
 )
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: The most noise, in µV, and the fewest beats of each grade. A good one also lacks no lead.
@@ -36,32 +36,31 @@ GRADE_LIMITS = {GOOD: (20.0, 5), FAIR: (40.0, 3)}
 _MARKS = (P_ONSET, P_END, QRS_ONSET, QRS_END, T_PEAK, T_END)
 
 
-def measure_resting(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def measure_resting(inputs: Inputs) -> dict[Table, Rows]:
     """Build the stretch's median beat and measure it. A stretch without one still has its row."""
     excerpt = choose_excerpt(inputs)
     beat = median_beat(inputs, excerpt) if excerpt else None
     row = {"quality": UNUSABLE, "n_beats": 0} | (_rhythm(excerpt) if excerpt else {})
     if excerpt is None or beat is None:
         detail = "No median beat: no lead has a clean, whole beat that is normal or paced."
-        lack = EXCLUSIONS.from_rows([inputs.span.exclusion("no_median_beat", detail)])
-        return {RESTING: RESTING.from_rows([row]), EXCLUSIONS: lack}
+        lack = EXCLUSIONS.of_dicts([inputs.span.exclusion("no_median_beat", detail)])
+        return {RESTING: RESTING.of_dicts([row]), EXCLUSIONS: lack}
 
     columns = lead_columns(beat, excerpt, inputs.settings)
     row |= _intervals(beat, excerpt.rr_s) | _quality(beat, inputs.ecg.n_recorded)
     row |= spatial_values(beat, columns, inputs.settings.resting.transform)
-    samples = pl.Series(np.rint(beat.signal_uv).ravel(), nan_to_null=True)
     stored = {
         "lead": columns["lead"],
         "step_ms": np.full(len(beat.leads), beat.step_ms),
-        "samples_uv": samples.cast(pl.Int32, strict=False).reshape(beat.signal_uv.shape),
+        "samples_uv": np.rint(beat.signal_uv),
     }
     tables = {
-        RESTING: RESTING.from_rows([row]),
-        RESTING_LEADS: RESTING_LEADS.frame(columns),
-        MEDIAN_BEATS: MEDIAN_BEATS.frame(stored),
+        RESTING: RESTING.of_dicts([row]),
+        RESTING_LEADS: RESTING_LEADS.of_columns(columns),
+        MEDIAN_BEATS: MEDIAN_BEATS.of_columns(stored),
     }
     if lacks := list(_lacks(inputs, beat, row, columns["t_amp_uv"])):
-        tables[EXCLUSIONS] = EXCLUSIONS.from_rows(lacks)
+        tables[EXCLUSIONS] = EXCLUSIONS.of_dicts(lacks)
     return tables
 
 

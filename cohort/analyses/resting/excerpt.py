@@ -37,11 +37,11 @@ class Excerpt:
 def choose_excerpt(inputs: Inputs) -> Excerpt | None:
     """Return the stretch's beats, or the cleanest run of them, or None if it has none."""
     ecg, beats, span = inputs.ecg, inputs.tables[BEATS.name], inputs.span
-    time_s = beats.get_column("time_s").to_numpy()
+    time_s = beats["time_s"]
     first, stop = time_s.searchsorted((span.start_s, span.end_s)).tolist()
     if first == stop:
         return None
-    labels = beats.get_column("label").to_numpy()
+    labels = beats["label"]
     is_normal, is_paced = labels == "normal", labels == PACED
     scale = time_scale(ecg, time_s[is_normal], inputs.settings.measures.time_scale)
     spans = inputs.tables[BAD_SPANS.name]
@@ -54,10 +54,10 @@ def choose_excerpt(inputs: Inputs) -> Excerpt | None:
     if stop - first > most or time_s[stop - 1] - time_s[first] > most * MAX_BEAT_S:
         run = _cleanest_run(time_s[part], clean[:, part] & is_dominant[part], most)
         part = slice(first + run.start, first + run.stop)
-    rr_ms = beats.get_column("rr_ms").to_numpy()[part][1:]
+    rr_ms = beats["rr_ms"][part][1:]
     rr_ms = rr_ms[rr_ms > 0]
     rr_s = float(rr_ms.sum()) / rr_ms.size / 1000 if rr_ms.size else np.nan
-    rhythms = Counter(beats.get_column("rhythm")[part].to_list())
+    rhythms = Counter(beats["rhythm"][part].tolist())
     rhythm = PACED if is_mostly_paced else max(rhythms, key=rhythms.__getitem__)
     return Excerpt(part, time_s[part], is_dominant[part], clean[:, part], rr_s, rhythm, scale)
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.analyses.measures.analysis import MEASURED_RECORD, PATTERNS
@@ -16,6 +15,7 @@ from cohort.kernels.resting.median_beat import N_SAMPLES
 from cohort.kernels.waves.layout import QRS_END, QRS_ONSET, Q
 from cohort.settings import Settings
 from cohort.tables.resting import PACED, SHARED_INDICES, WAVE_VALUES, WIDE_QRS_MS
+from cohort.tables.rows import Coded
 
 #: A wide complex is fragmented only from this many notches and R′ waves.
 WIDE_FRAGMENTS = 3
@@ -37,8 +37,8 @@ def lead_columns(beat: MedianBeat, excerpt: Excerpt, settings: Settings) -> dict
     least = WIDE_FRAGMENTS if adult_qrs_ms >= WIDE_QRS_MS else 1
     fragments = (waves["n_notches"] + (waves["r_prime_amp_uv"] > 0)).tolist()
     return {
-        "lead": pl.Series(beat.leads, dtype=pl.String),
-        "qrs_pattern": PATTERNS[bits],
+        "lead": beat.leads,
+        "qrs_pattern": Coded(PATTERNS, bits),
         "fragmented": [n >= least if n == n else None for n in fragments],
         "noise_uv": beat.noise_uv,
         **{column.name: waves[column.name] for column in WAVE_VALUES},

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Row
 from cohort.analyses.st.lead_episodes import LeadEpisodes
@@ -11,6 +10,7 @@ from cohort.analyses.st.trend import STEP_S
 from cohort.kernels.arrays import Doubles
 from cohort.kernels.spans import Spans, overlaps, union
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 from cohort.tables.st_episodes import (
     ISCHEMIC,
     RATE_RELATED,
@@ -23,7 +23,7 @@ from cohort.tables.st_episodes import (
 STEPS_A_MINUTE = round(60 / STEP_S)
 
 
-def burden_tables(leads: list[LeadEpisodes], episodes: list[Row]) -> dict[Table, pl.DataFrame]:
+def burden_tables(leads: list[LeadEpisodes], episodes: list[Row]) -> dict[Table, Rows]:
     """Return ``st_burden`` and ``st_minutes``, given the rows of ``st_episodes``."""
     rows = []
     for lead in leads:
@@ -34,8 +34,8 @@ def burden_tables(leads: list[LeadEpisodes], episodes: list[Row]) -> dict[Table,
     minutes = dict(zip(TOTALS, np.add.reduceat(steps, firsts, axis=1), strict=True))
     minutes["n_episodes"] = minutes["n_episodes"].astype(np.int32)
     return {
-        ST_BURDEN: ST_BURDEN.from_rows([_row(steps, episodes), *rows]),
-        ST_MINUTES: ST_MINUTES.frame({"start_s": grid.start_s + STEP_S * firsts, **minutes}),
+        ST_BURDEN: ST_BURDEN.of_dicts([_row(steps, episodes), *rows]),
+        ST_MINUTES: ST_MINUTES.of_columns({"start_s": grid.start_s + STEP_S * firsts, **minutes}),
     }
 
 

@@ -1,7 +1,6 @@
 """ST episodes in a long stretch, with their burden and each index's change."""
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Row, Span
 from cohort.analyses.measures import MEASURES_ANALYSIS
@@ -13,6 +12,7 @@ from cohort.analyses.st.trend import STEP_S, Grid, heart_rate_bpm, judged_leads,
 from cohort.phases import REST
 from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 from cohort.tables.st_episodes import (
     ST_BURDEN,
     ST_EPISODE_CHANGES,
@@ -27,10 +27,11 @@ from cohort.tables.study import EXCLUSIONS
 MIN_JUDGED_SHARE = 0.5
 
 
-def find_episodes(inputs: Inputs) -> dict[Table, pl.DataFrame]:
-    settings, grid, beats = inputs.settings.st, Grid.over(inputs.span), inputs.tables[BEATS.name]
+def find_episodes(inputs: Inputs) -> dict[Table, Rows]:
+    settings = inputs.settings.st
     if round(inputs.span.end_s - inputs.span.start_s, 1) < settings.min_stretch_s:
         return {}
+    grid, beats = Grid.over(inputs.span), inputs.tables[BEATS.name]
     all_beats, rate_bpm = judged_leads(inputs, grid), heart_rate_bpm(beats, grid)
     shapes = QrsShapes(all_beats)
     leads = [search_lead(own, rate_bpm, shapes, settings) for own in all_beats]
@@ -43,7 +44,7 @@ def find_episodes(inputs: Inputs) -> dict[Table, pl.DataFrame]:
         row, by_index = episode_rows(
             lead, episode, quiet, rate_bpm, inputs.settings.changes, settings.flat_slope_uv_ms
         )
-        nearest = min(beats["time_s"].search_sorted(row["peak_s"]), beats.height - 1)
+        nearest = min(int(beats["time_s"].searchsorted(row["peak_s"])), beats.height - 1)
         episodes.append(row | {"number": number, "rhythm": beats["rhythm"][nearest]})
         key = {"number": number, "lead": row["lead"]}
         changes += [key | {"index": index} | change for index, change in by_index.items()]
@@ -56,11 +57,11 @@ def find_episodes(inputs: Inputs) -> dict[Table, pl.DataFrame]:
         for name in ("st_uv", "reference_uv")
     }
     return {
-        ST_EPISODES: ST_EPISODES.from_rows(episodes),
-        ST_SHIFTS: ST_SHIFTS.from_rows(row for lead in leads for row in lead.shifts),
-        ST_TREND: ST_TREND.frame(trend_columns(all_beats, rate_bpm) | trend),
-        ST_EPISODE_CHANGES: ST_EPISODE_CHANGES.from_rows(changes),
-        EXCLUSIONS: EXCLUSIONS.from_rows(exclusions),
+        ST_EPISODES: ST_EPISODES.of_dicts(episodes),
+        ST_SHIFTS: ST_SHIFTS.of_dicts(row for lead in leads for row in lead.shifts),
+        ST_TREND: ST_TREND.of_columns(trend_columns(all_beats, rate_bpm) | trend),
+        ST_EPISODE_CHANGES: ST_EPISODE_CHANGES.of_dicts(changes),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions),
         **burden_tables(leads, episodes),
     }
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cohort.analyses.declare import Analysis, Inputs, Row
@@ -19,6 +18,7 @@ from cohort.settings.st import ExerciseSettings
 from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
 from cohort.tables.exercise import EXERCISE, EXERCISE_LEADS, EXERCISE_TREND, POSITIVE, RESPONSES
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS, WARNINGS
 
 #: Okin and Kligfield leave these out of a test's result.
@@ -93,14 +93,14 @@ def find_course(rate_bpm: Doubles, settings: ExerciseSettings) -> Course | None:
     )
 
 
-def measure_exercise(inputs: Inputs) -> dict[Table, pl.DataFrame]:
+def measure_exercise(inputs: Inputs) -> dict[Table, Rows]:
     settings, span, grid = inputs.settings, inputs.span, Grid.over(inputs.span)
     beats = inputs.tables[BEATS.name]
     rate_bpm = heart_rate_bpm(beats, grid)
     if (course := find_course(rate_bpm, settings.exercise)) is None:
         detail = "No ST response: the heart rate has no peak with 30 s of beats before it."
-        excluded = EXCLUSIONS.from_rows([span.exclusion("no_exercise", detail)])
-        return {EXERCISE: EXERCISE.from_rows([{}]), EXCLUSIONS: excluded}
+        excluded = EXCLUSIONS.of_dicts([span.exclusion("no_exercise", detail)])
+        return {EXERCISE: EXERCISE.of_dicts([{}]), EXCLUSIONS: excluded}
     leads = judged_leads(inputs, grid)
     trends_uv = [lead.level(settings.exercise.st_index).judged_uv for lead in leads]
     rows = [
@@ -110,11 +110,11 @@ def measure_exercise(inputs: Inputs) -> dict[Table, pl.DataFrame]:
     test = _rates(course, grid) | _largest([r for r in rows if r["lead"] not in LEFT_OUT_LEADS])
     trend = trend_columns(leads, rate_bpm) | {"st_uv": np.concatenate(trends_uv)}
     return {
-        EXERCISE: EXERCISE.from_rows([test]),
-        EXERCISE_LEADS: EXERCISE_LEADS.from_rows(rows),
-        EXERCISE_TREND: EXERCISE_TREND.frame(trend),
-        EXCLUSIONS: EXCLUSIONS.from_rows(_exclusions(inputs, test, rows)),
-        WARNINGS: WARNINGS.from_rows(_doubts(course, test)),
+        EXERCISE: EXERCISE.of_dicts([test]),
+        EXERCISE_LEADS: EXERCISE_LEADS.of_dicts(rows),
+        EXERCISE_TREND: EXERCISE_TREND.of_columns(trend),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(_exclusions(inputs, test, rows)),
+        WARNINGS: WARNINGS.of_dicts(_doubts(course, test)),
     }
 
 

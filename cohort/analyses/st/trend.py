@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
 from cohort.analyses.declare import Inputs, Span
 from cohort.kernels.arrays import Doubles, Integers
 from cohort.kernels.medians import medians, running_median
 from cohort.leads import LIMB
-from cohort.tables.lead_codes import lead_codes
+from cohort.tables.lead_codes import lead_runs
 from cohort.tables.measures import MEASURES
+from cohort.tables.rows import Coded, Rows
 
 STEP_S = 5.0
 #: A running median of this many beats drops outliers, before three steps are averaged. That makes
@@ -80,14 +80,14 @@ class LeadBeats:
 
     lead: str
     grid: Grid
-    measures: pl.DataFrame
+    measures: Rows
     rows: Integers
     time_s: Doubles
 
     def between(self, start_s: float, end_s: float, columns: tuple[str, ...]) -> Doubles:
         """Return (beat, column), with NaN for null."""
         rows = self.rows[slice(*self.time_s.searchsorted((start_s, end_s)))]
-        return np.array([self.measures[name][rows].to_numpy() for name in columns], np.float64).T
+        return np.array([self.measures[name][rows] for name in columns], np.float64).T
 
     def trend(self, index: str) -> Doubles:
         return self.grid.means(*self._series(index))
@@ -100,7 +100,7 @@ class LeadBeats:
         return Level(self.grid.means(time_s, values_uv), error_uv)
 
     def _series(self, index: str) -> tuple[Doubles, Doubles]:
-        values = self.measures[index][self.rows].to_numpy().astype(np.float64)
+        values = self.measures[index][self.rows].astype(np.float64)
         known = ~np.isnan(values)
         return self.time_s[known], values[known]
 
@@ -108,31 +108,30 @@ class LeadBeats:
 def judged_leads(inputs: Inputs, grid: Grid) -> list[LeadBeats]:
     """Return the recorded leads and the derived limb leads. No ST rule is stated for the others."""
     ecg, measures = inputs.ecg, inputs.tables[MEASURES.name]
-    names, codes = lead_codes(measures["lead"])
-    usable, found = measures["usable"].to_numpy() == np.True_, []
+    runs, found = lead_runs(measures), []
     for place, lead in enumerate(ecg.leads):
         if place < ecg.n_recorded or lead in LIMB:
-            rows = np.flatnonzero(usable & (codes == (names.index(lead) if lead in names else -1)))
-            time_s = measures["time_s"][rows].to_numpy()
+            own = measures.take(runs.get(lead, slice(0)))
+            rows = np.flatnonzero(own["usable"] == np.True_)
+            time_s = own["time_s"][rows]
             inside = slice(*time_s.searchsorted((grid.start_s, grid.end_s)))
-            found.append(LeadBeats(lead, grid, measures, rows[inside], time_s[inside]))
+            found.append(LeadBeats(lead, grid, own, rows[inside], time_s[inside]))
     return found
 
 
-def heart_rate_bpm(beats: pl.DataFrame, grid: Grid) -> Doubles:
+def heart_rate_bpm(beats: Rows, grid: Grid) -> Doubles:
     """Return the rate on the grid, from all beats, so that it holds in bigeminy too."""
-    time_s, rr_ms = beats["time_s"].to_numpy(), beats["rr_ms"].to_numpy().astype(np.float64)
+    time_s, rr_ms = beats["time_s"], beats["rr_ms"].astype(np.float64)
     # A premature beat and its pause cancel within a pair of intervals.
     time_s, rr_ms = time_s[:-1], (rr_ms[:-1] + rr_ms[1:]) / 2
     kept = (time_s >= grid.start_s) & (time_s < grid.end_s) & (rr_ms > 0)
     return 60_000 / grid.means(time_s[kept], rr_ms[kept])
 
 
-def trend_columns(leads: list[LeadBeats], rate_bpm: Doubles) -> dict[str, pl.Series | Doubles]:
+def trend_columns(leads: list[LeadBeats], rate_bpm: Doubles) -> dict[str, Coded | Doubles]:
     """Return the columns that a table with a row for each lead and step opens with."""
-    names = pl.Series([lead.lead for lead in leads])
     return {
-        "lead": names[np.repeat(np.arange(len(leads), dtype=np.uint32), rate_bpm.size)],
+        "lead": Coded.repeating([lead.lead for lead in leads], rate_bpm.size),
         "time_s": np.tile(leads[0].grid.time_s, len(leads)),
         "rate_bpm": np.tile(rate_bpm, len(leads)),
     }

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from benchmarks.frames import framed
 from benchmarks.validation.acquisition import arms_exchanged, printout, wrapped
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
@@ -67,7 +68,7 @@ def analysed(name):
         for step in with_needs([PLAUSIBILITY, HFQRS_ANALYSIS]):
             tables = {table.name: table.frame({}) for table in step.tables} | tables
             inputs = Inputs(ecg, settings, Span("rest", 0.0, ecg.duration_s), dict(tables))
-            tables |= {table.name: rows for table, rows in step.run(inputs).items()}
+            tables |= {table.name: rows for table, rows in framed(step.run, inputs).items()}
     return tables
 
 

@@ -26,7 +26,7 @@ def test_a_recording_without_an_ecg_lead():
     channel = Channel("ABP", "ABP", "mmHg", (Scale(1.0),), is_ecg=False)
     signal = replace(in_memory(np.zeros((1, 5000)), 250, ["ABP"]), channels=(channel,))
     inputs = Inputs(Ecg(signal, Settings().leads), Settings(), Span("rest", 0, 20))
-    assert find_beats(inputs)[EXCLUSIONS]["reason"].to_list() == ["no_leads"]
+    assert find_beats(inputs)[EXCLUSIONS]["reason"].tolist() == ["no_leads"]
 
 
 def test_a_small_lead_among_large_ones_is_usable():

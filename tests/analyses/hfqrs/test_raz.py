@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from scipy import signal as dsp
 
+from benchmarks.frames import as_rows, framed
 from benchmarks.validation import hf_imposed as imposed
 from benchmarks.validation.zones import half_pairs, kappa, rest_records
 from cohort.analyses.declare import Inputs, Span
@@ -66,7 +67,7 @@ def test_only_the_leads_behind_a_stated_low_pass_are_null():
     channels = [replace(c, lowpass_hz=100.0 if c.lead == "V2" else 500.0) for c in signal.channels]
     tables, settings = rest(recording(31)), resolve()
     ecg = Ecg(replace(signal, channels=tuple(channels)), settings.leads)
-    found = RAZ_ANALYSIS.run(Inputs(ecg, settings, Span("rest", 0, 31), tables))
+    found = framed(RAZ_ANALYSIS.run, Inputs(ecg, settings, Span("rest", 0, 31), tables))
     found = {table.name: rows for table, rows in found.items()}
     for name in ("raz", "hfqrs"):
         assert set(found[name].filter(pl.col("hfqrs_uv").is_null())["lead"]) == {
@@ -177,7 +178,7 @@ def test_the_waveforms_are_those_that_the_table_measures():
     signal_uv = read_uv("ptb/patient002/s0015lre")[0][:12, :40_000]
     tables, settings = rest(signal_uv), resolve()
     ecg = Ecg(in_memory(signal_uv, 1000, STANDARD), settings.leads)
-    templates = rest_templates(Inputs(ecg, settings, Span("rest", 0, 40), tables))
+    templates = rest_templates(as_rows(Inputs(ecg, settings, Span("rest", 0, 40), tables)))
     with_zone = tables["raz"].filter("raz")
     assert 0 < with_zone.height == sum(bool(found.zones_ms) for found in templates.values())
     for row in with_zone.iter_rows(named=True):

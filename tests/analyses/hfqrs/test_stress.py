@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import cohort
+from benchmarks.frames import as_rows
 from benchmarks.validation import hf_imposed as imposed
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
@@ -156,7 +157,7 @@ def test_omers_experiment_equals_the_analysis_of_a_decimated_file():
     assert outcome["amplitude_ratio"] == pytest.approx(np.cos(np.pi * 200 / 1000), abs=0.02)
 
     ecg = Ecg(in_memory(signal_uv, 1000, STANDARD), resolve().leads)
-    inputs = Inputs(ecg, resolve(), Span("stress", 0, ecg.duration_s), both)
+    inputs = as_rows(Inputs(ecg, resolve(), Span("stress", 0, ecg.duration_s), both))
     peaks = []
     for decimated, own in ((False, inputs), (True, at_half_rate(inputs))):
         lead = both["stress_leads"].filter(lead="V5", decimated=decimated).row(0, named=True)

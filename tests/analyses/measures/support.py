@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from benchmarks.frames import framed
 from benchmarks.validation.wave_marks import Record, measures_of, read
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import WINDOW_VALUES, Ecg
@@ -73,7 +74,7 @@ def measure_at(
     }
     ecg = ecg_of(record, window_values)
     inputs = Inputs(ecg, resolve(preset, settings), Span("", 0, ecg.duration_s), given)
-    found = MEASURES_ANALYSIS.run(inputs)
+    found = framed(MEASURES_ANALYSIS.run, inputs)
     return tuple(found.get(table, table.frame({})) for table in (MEASURES, EXCLUSIONS))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from benchmarks.frames import framed
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.modulation.analysis import measure_modulation
@@ -42,7 +43,7 @@ def analyse_series(time_s, ectopic=False, *, gains=None, gap_before=(), span=Non
     recorded = [lead for lead in gains if lead != "loop"] or ["ECG"]
     ecg = Ecg(in_memory(np.zeros((len(recorded), 1)), 500, recorded), resolved.leads)
     span = Span("rest", *(span or (0.0, time_s.max(initial=0) + 1)))
-    found = measure_modulation(Inputs(ecg, resolved, span, given))
+    found = framed(measure_modulation, Inputs(ecg, resolved, span, given))
     found = {table: table.frame({}) for table in (EXCLUSIONS, MODULATION_SPECTRA)} | found
     return {table.name: rows for table, rows in found.items()}
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.frames import framed
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.recording import in_memory
@@ -52,7 +53,7 @@ def analysed(analysis, duration_s, leads, rate_bpm=lambda _: 60, settings=None, 
     }
     resolved = resolve(None, settings)
     ecg = Ecg(in_memory(np.zeros((len(leads), duration_s)), 1, list(leads)), resolved.leads)
-    found = analysis.run(
-        Inputs(ecg, resolved, Span(analysis.phases[0], start_s, duration_s), tables)
+    found = framed(
+        analysis.run, Inputs(ecg, resolved, Span(analysis.phases[0], start_s, duration_s), tables)
     )
     return {table.name: rows for table, rows in found.items()}
