@@ -77,7 +77,9 @@ def test_a_small_change_fails_and_is_not_stored_until_the_version_is_raised(
 
     def larger(inputs):
         return {
-            table: rows.with_columns(pl.selectors.by_name("hfqrs_uv", require_all=False) * 1.001)
+            table: rows.with_columns(hfqrs_uv=rows["hfqrs_uv"] * 1.001)
+            if "hfqrs_uv" in rows
+            else rows
             for table, rows in run(inputs).items()
         }
 
