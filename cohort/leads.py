@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 LIMB = ("I", "II", "III", "aVR", "aVL", "aVF")
+LIMB_ELECTRODES = ("RA", "LA", "LL")
 CHEST = ("V1", "V2", "V3", "V4", "V5", "V6")
 STANDARD = LIMB + CHEST
 FRANK = ("VX", "VY", "VZ")

@@ -95,20 +95,49 @@ class Episode:
         return f"{self.occlusion.patient}#{self.number}"
 
 
+Action = Literal[
+    "exclude", "relabel", "add", "delete", "move", "swap", "accept", "reject", "reviewed"
+]
+#: The ``scope`` of a correction that holds for every beat of its beat's shape.
+SHAPE = "shape"
+#: Keys hash a correction's text, which therefore names these only if they are set.
+_LATER_FIELDS = ("mark", "to_s", "by_ms", "with_lead", "scope")
+
+
 @dataclass(frozen=True, slots=True)
 class Correction:
     """A reviewer's decision. An exclusion covers all that its empty fields leave open."""
 
-    action: Literal["exclude", "relabel"]
+    action: Action
     reason: str
     patient: str | None = None
     recording: str | None = None
-    """Always set when the correction names a lead, a span or a beat."""
+    """Always set, except to exclude a whole patient."""
     lead: str | None = None
     start_s: float | None = None
-    """For ``relabel``, the time of the beat."""
+    """Without ``end_s``, and for any action but ``exclude``: the time of the beat or ST episode."""
     end_s: float | None = None
     label: str | None = None
+    mark: str | None = None
+    to_s: float | None = None
+    by_ms: float | None = None
+    """In place of ``to_s``: the shift from the automatic mark."""
+    with_lead: str | None = None
+    scope: str | None = None
+
+    @property
+    def excludes_entirely(self) -> bool:
+        return self.action == "exclude" and (self.lead, self.start_s, self.end_s) == (None,) * 3
+
+    @property
+    def reaches_analyses(self) -> bool:
+        """Whether it changes something within a recording, whose results then depend on it."""
+        return self.action != "reviewed" and not self.excludes_entirely
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in self.__slots__}
+        named = (n for n, value in values.items() if n not in _LATER_FIELDS or value is not None)
+        return f"Correction({', '.join(f'{name}={values[name]!r}' for name in named)})"
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cohort.analyses.beats.edits import named_beats
+from cohort.analyses.ledger import Ledger, reach_s
+from cohort.analyses.swaps import named_leads
 from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
 from cohort.kernels.normalise import normalisation_gain
 from cohort.leads import in_profile_order
@@ -15,7 +18,7 @@ from cohort.tables.beats import BEATS
 from cohort.tables.declare import Table
 from cohort.tables.measures import INDICES, MEASURES
 from cohort.tables.rows import Rows
-from cohort.tables.study import EXCLUSIONS
+from cohort.tables.study import EXCLUSIONS, WARNINGS
 
 #: Leads may time one beat differently. Times closer than this belong to the same beat.
 SAME_BEAT_S = 0.12
@@ -39,18 +42,30 @@ def series_tables(
         loss = {"reason": "no_beats", "detail": "The series holds no beats."}
         return {EXCLUSIONS: EXCLUSIONS.of_dicts([loss])}
 
-    rows, exclusions = _ordered(series), []
+    ledger, exclusions = Ledger(corrections), []
+    rows = _ordered(_swapped(series, ledger))
     time_s, lead = rows["time_s"].to_numpy(), rows["lead"].rle_id().to_numpy()
     beat, beat_time_s = _number_beats(time_s, lead)
     labels = _labels(rows, beat, beat_time_s.size)
-    excluded = np.zeros(rows.height, bool)
-    for correction in corrections:
-        if correction.action == "relabel":
-            exclusions += _relabel(correction, beat_time_s, labels)
-        else:
-            excluded |= _covered(correction, rows["lead"], time_s)
+    excluded, is_kept = np.zeros(rows.height, bool), np.ones(labels.size, bool)
+    for number, correction in enumerate(corrections, 1):
+        if correction.action == "exclude":
+            excluded |= (covered := _covered(correction, rows["lead"], time_s))
             exclusions.append(_exclusion(correction, "review", correction.reason))
+            ledger.applied(number, np.unique(lead[covered]).size)
+        elif correction.action in ("relabel", "delete") and correction.scope is None:
+            exclusions += _edit_beats(number, correction, beat_time_s, labels, is_kept, ledger)
+        elif correction.action != "swap":
+            ledger.refused(number, "it needs a signal, and this recording is an imported series.")
     usable = (labels == "normal")[beat] & ~excluded
+    if not is_kept.any():
+        loss = {"reason": "no_beats", "detail": "A reviewer deleted every beat."}
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts([*exclusions, loss]), **ledger.tables()}
+    if not is_kept.all():
+        own = is_kept[beat]
+        rows, lead, usable = rows.filter(own), lead[own], usable[own]
+        beat = (is_kept.cumsum() - 1)[beat[own]]
+        beat_time_s, labels = beat_time_s[is_kept], labels[is_kept]
 
     beats = {"beat": np.arange(labels.size), "time_s": beat_time_s, "label": labels.tolist()}
     measures = {name: rows[name] for name in ("lead", "time_s", *_IMPORTED) if name in rows}
@@ -61,7 +76,19 @@ def series_tables(
         BEATS: BEATS.of_columns(beats),
         MEASURES: MEASURES.of_columns(measures | computed),
         EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions),
+        WARNINGS: WARNINGS.of_dicts(ledger.warnings),
+        **ledger.tables(),
     }
+
+
+def _swapped(series: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    for number, correction in ledger.of("swap"):
+        if len(pair := named_leads(series["lead"].unique(), correction)) == 2:
+            series = series.with_columns(pl.col("lead").replace(pair, pair[::-1]))
+            ledger.applied(number, 2)
+        else:
+            ledger.refused(number, "an imported series can only swap two of its own leads.")
+    return series
 
 
 def _ordered(series: pl.DataFrame) -> pl.DataFrame:
@@ -92,14 +119,27 @@ def _labels(rows: pl.DataFrame, beat: Integers, n_beats: int) -> NDArray[np.obje
     return labels
 
 
-def _relabel(
-    correction: Correction, beat_time_s: Doubles, labels: NDArray[np.object_]
+def _edit_beats(
+    number: int,
+    correction: Correction,
+    beat_time_s: Doubles,
+    labels: NDArray[np.object_],
+    is_kept: Flags,
+    ledger: Ledger,
 ) -> list[dict]:
-    distance_s = np.abs(beat_time_s - (correction.start_s or 0.0))
-    if distance_s.min() > RELABEL_WITHIN_S:
-        detail = f"No beat was relabelled: the nearest lies {distance_s.min():.2f} s away."
-        return [_exclusion(correction, "no_beat_to_relabel", detail)]
-    labels[distance_s.argmin()] = correction.label
+    """Relabel or delete beats, and return an exclusion if the beat to relabel is not there."""
+    kept, is_relabel = np.flatnonzero(is_kept), correction.action == "relabel"
+    within_s = RELABEL_WITHIN_S if is_relabel else reach_s(beat_time_s)
+    beats = kept[named_beats(beat_time_s[kept], kept, correction, within_s, ledger, number)]
+    if not beats.size:
+        distance_s = np.abs(beat_time_s - (correction.start_s or 0.0)).min()
+        detail = f"No beat was relabelled: the nearest lies {distance_s:.2f} s away."
+        return [_exclusion(correction, "no_beat_to_relabel", detail)] if is_relabel else []
+    beats = beats[labels[beats] != correction.label]
+    given = {"automatic_label": labels[beats], "corrected_label": correction.label}
+    ledger.changed(number, beat_time_s[beats], "label" if is_relabel else "beat", **given)
+    ledger.applied(number, beats.size)
+    labels[beats], is_kept[beats] = correction.label, is_relabel
     return []
 
 

@@ -14,6 +14,7 @@ from cohort.analyses.ecg import Ecg
 from cohort.analyses.levels import LEVELS_ANALYSIS, stretch_levels
 from cohort.analyses.order import with_needs
 from cohort.analyses.series import series_tables
+from cohort.analyses.swaps import swapped
 from cohort.engine.batch import Batch, Outcome
 from cohort.engine.erasure.erased_keys import samples_key
 from cohort.engine.ingest import Loaded, describe, facts_in, load, relabelled
@@ -236,7 +237,7 @@ class _Task:
         wanted = [a for a in self._keys.analyses if a.name in keys and keys[a.name] not in known]
         if not wanted:
             return
-        ecg = Ecg(recording.main_signal, self._settings.leads)
+        ecg = Ecg(swapped(recording.main_signal, subject.corrections), self._settings.leads)
         span = Span("", 0.0, ecg.duration_s)
         whole = Inputs(ecg, self._settings, span, {}, recording.annotations, subject.corrections)
         outputs: dict[str, list[Output]] = {}

@@ -22,7 +22,7 @@ class Scope:
 
 
 def scope_of(job: Job) -> Scope:
-    entire = {(c.patient, c.recording): c for c in job.corrections if _excludes_entirely(c)}
+    entire = {(c.patient, c.recording): c for c in job.corrections if c.excludes_entirely}
     reviewed_out = {
         s: correction
         for s in (job.stretches if entire else ())
@@ -37,7 +37,7 @@ def scope_of(job: Job) -> Scope:
             stretches[stretch.recording].append(stretch)
     corrections: dict[str | None, list[Correction]] = defaultdict(list)
     for correction in job.corrections:
-        if not _excludes_entirely(correction):
+        if correction.reaches_analyses:
             corrections[correction.recording].append(correction)
     subjects = [
         Subject(source, patients[name], tuple(stretches[name]), tuple(corrections.get(name, ())))
@@ -82,7 +82,3 @@ def check_columns(job: Job, awaited: Collection[str] = ()) -> None:
                 f"groups.reference names {value!r}, which is no value of {' or '.join(named)}. "
                 f"{hint}"
             )
-
-
-def _excludes_entirely(c: Correction) -> bool:
-    return c.action == "exclude" and c.lead is None and c.start_s is None and c.end_s is None

@@ -7,16 +7,13 @@ from typing import Any
 import polars as pl
 
 from cohort.export.sheet import Sheet
+from cohort.sources.sheets.formulas import FORMULA, INNER
 
 MAX_XLSX_ROWS = 1_048_575  # below the heading
 MAX_XLSX_COLUMNS = 16_384
 MAX_XLSX_CHARACTERS = 32_767
 XLSX_EXACT_INTEGER_LIMIT = 10**15
 
-#: Text that already has apostrophes there gets one more, so that the guard can be undone.
-_FORMULA = r"^'*(\s*[=+\-@]|[\t\r\n])"
-#: A spreadsheet that splits at semicolons or tabs sees a cell begin in the middle of a text.
-_INNER = r"([;\t\r\n])('*[=+\-@])"
 _HARMLESS = r"^(-aVR( [A-Za-z0-9]+)*|[+-]|[+-][0-9]+([.,][0-9]+)?([eE][+-]?[0-9]+)?)$"
 #: What XML cannot hold, and the underscore of text that looks like its escape.
 _NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -33,8 +30,8 @@ def write_csv(rows: pl.LazyFrame, path: Path) -> None:
 
 
 def _as_text(text: pl.Expr) -> pl.Expr:
-    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
-    return pl.when(is_formula).then("'" + text).otherwise(text).str.replace_all(_INNER, "$1'$2")
+    is_formula = text.str.contains(FORMULA) & ~text.str.contains(_HARMLESS)
+    return pl.when(is_formula).then("'" + text).otherwise(text).str.replace_all(INNER, "$1'$2")
 
 
 def beyond_xlsx(sheet: Sheet) -> str | None:

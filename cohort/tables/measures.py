@@ -21,6 +21,8 @@ MARKS = tuple(
         ("t_end_s", "The end of the T wave."),
     )
 )
+#: As corrections name them.
+MARK_NAMES = tuple(mark.name.removesuffix("_s") for mark in MARKS)
 
 #: Indices that the normalisation gain multiplies.
 SCALED_INDICES = (

@@ -18,6 +18,7 @@ from cohort.tables.occlusion import INDEX_UNIT
 
 ISCHEMIC, RATE_RELATED = "ischemic", "rate_related"
 AXIS_SHIFT, CONDUCTION_CHANGE, NOISE = "axis_shift", "conduction_change", "noise"
+REJECTED = "rejected"
 
 NUMBER = Column("number", pl.Int32, "The episode's number in its stretch, by start, from 1.")
 _SPAN = (
@@ -77,13 +78,17 @@ ST_SHIFTS = Table(
     "stretch",
     (
         LEAD,
-        Column("kind", pl.String, "`axis_shift`, `conduction_change` or `noise`."),
+        Column(
+            "kind",
+            pl.String,
+            "`axis_shift`, `conduction_change`, `noise`, or an episode that a reviewer `rejected`.",
+        ),
         *_SPAN,
-        Column("change_uv", pl.Float32, "The step, or the extreme of noise, signed.", "µV"),
+        Column("change_uv", pl.Float32, "The step, or else the extreme, signed.", "µV"),
         Column(
             "qrs_change_percent",
             pl.Float32,
-            "The largest step of a QRS amplitude or slope in any lead; null for noise.",
+            "The largest step of a QRS amplitude or slope in any lead; null without a step.",
             "%",
         ),
         Column("qrs_change_ms", pl.Float32, "The leads' median step of the QRS duration.", "ms"),

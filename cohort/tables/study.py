@@ -118,17 +118,27 @@ WARNINGS = Table(
 
 CORRECTIONS = Table(
     "corrections",
-    "reviewer's correction that the run applied",
+    "reviewer's correction that the run was given",
     "cohort",
     (
-        Column("action", pl.String, "`exclude` or `relabel`."),
+        Column(
+            "action",
+            pl.String,
+            "`exclude`, `relabel`, `add`, `delete`, `move`, `swap`, `accept`, `reject` or "
+            "`reviewed`.",
+        ),
         Column("reason", pl.String, "The reviewer's reason."),
         PATIENT,
         RECORDING,
         LEAD,
-        Column("start_s", pl.Float64, "The span's start, or the relabelled beat's time.", "s"),
+        Column("start_s", pl.Float64, "The span's start, or the beat's or ST episode's time.", "s"),
         Column("end_s", pl.Float64, "The span's end.", "s"),
-        Column("label", pl.String, "The beat's new label."),
+        Column("label", pl.String, "The beat's label, or the accepted ST episode's kind."),
+        Column("mark", pl.String, "The mark that is moved, such as `t_end`."),
+        Column("to_s", pl.Float64, "Its new time.", "s"),
+        Column("by_ms", pl.Float64, "Or its shift from the automatic mark.", "ms"),
+        Column("with_lead", pl.String, "The lead or electrode that `lead` is swapped with."),
+        Column("scope", pl.String, "`shape` if it holds for every beat of that beat's shape."),
     ),
 )
 

@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohort.analyses.beats import quality, review
-from cohort.analyses.beats.scan import Scan, scan, take
+from cohort.analyses.beats.edits import BEAT_ACTIONS, AutomaticBeats, EditedBeats, changes_rhythm
+from cohort.analyses.beats.scan import Scan, rows_at, scan, take
 from cohort.analyses.beats.speed import scan_at_own_speed
 from cohort.analyses.declare import Analysis, Inputs, Row
 from cohort.analyses.ecg import Ecg
+from cohort.analyses.ledger import Ledger
+from cohort.analyses.swaps import note_swaps
 from cohort.kernels.arrays import Doubles, Flags, Integers
 from cohort.kernels.beats import faults, screening
 from cohort.kernels.beats.labels import NOISY, NORMAL, Beats, label_beats
 from cohort.kernels.beats.qrs_band import HUMAN_MAX_BPM, design
 from cohort.kernels.beats.quality import Disturbance
-from cohort.kernels.beats.rhythm import labels_in_rhythm, name_rhythms
+from cohort.kernels.beats.rhythm import UNKNOWN, labels_in_rhythm, name_rhythms
 from cohort.kernels.spans import Spans, overlaps, runs, union
 from cohort.leads import LIMB
 from cohort.settings import Settings
@@ -44,6 +47,13 @@ class _Found:
     labels: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
     rhythms: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
     seen: Disturbance | None = None
+    scanned: tuple[Scan, Settings] | None = None
+    """With a row for each beat, and the settings that it was made with."""
+
+    @property
+    def automatic(self) -> AutomaticBeats:
+        family = self.scanned[0].shapes.family if self.scanned else np.empty(0, np.int64)
+        return AutomaticBeats(self.time_s, self.labels, family)
 
 
 def find_beats(inputs: Inputs) -> dict[Table, Rows]:
@@ -51,24 +61,18 @@ def find_beats(inputs: Inputs) -> dict[Table, Rows]:
     ecg = inputs.ecg
     warnings: list[Row] = []
     refusal = _refusal(ecg, inputs.settings)
-    if refusal:
-        found = _Found(quality.Faults(ecg.n_recorded))
-    elif inputs.annotations is None:
-        found = _detected(ecg, inputs.settings)
-    else:
-        annotated = review.annotated_beats(inputs.annotations, ecg.duration_s, warnings)
-        found = _annotated(ecg, inputs.settings, *annotated)
+    found = _Found(quality.Faults(ecg.n_recorded)) if refusal else _find(inputs, warnings)
+    ledger = Ledger(inputs.corrections)
+    if inputs.corrections:
+        note_swaps(ecg.leads[: ecg.n_recorded], ledger)
+        _edit(inputs, found, ledger)
 
-    left_out = [
-        *quality.exclusions(ecg, found.faults),
-        *review.exclude(inputs.corrections, ecg, found.faults, warnings),
-    ]
-    warnings += quality.overflow_warnings(ecg, found.faults)
-    review.relabel(inputs.corrections, found.time_s, found.labels, warnings)
+    left_out = [*quality.exclusions(ecg, found.faults), *review.exclude(ledger, ecg, found.faults)]
+    warnings += [*ledger.warnings, *quality.overflow_warnings(ecg, found.faults)]
     if lack := refusal or _lack_of_beats(found.labels, inputs.annotations is not None):
         left_out.append({"reason": lack[0], "detail": lack[1]})
 
-    tables = {BEATS: _beat_table(found)}
+    tables = {BEATS: _beat_table(found), **ledger.tables()}
     if not refusal:
         tables[QUALITY] = quality.summary(ecg, found.faults, found.seen)
     if found.faults.spans:
@@ -78,6 +82,44 @@ def find_beats(inputs: Inputs) -> dict[Table, Rows]:
     if warnings:
         tables[WARNINGS] = WARNINGS.of_dicts(warnings)
     return tables
+
+
+def automatic_beats(inputs: Inputs) -> AutomaticBeats:
+    """Return the beats as they are before a reviewer's edits, with their families of shape."""
+    if _refusal(inputs.ecg, inputs.settings):
+        return _Found(quality.Faults(0)).automatic
+    return _find(inputs, []).automatic
+
+
+def _find(inputs: Inputs, warnings: list[Row]) -> _Found:
+    if inputs.annotations is None:
+        return _detected(inputs.ecg, inputs.settings)
+    annotated = review.annotated_beats(inputs.annotations, inputs.ecg.duration_s, warnings)
+    return _annotated(inputs.ecg, inputs.settings, *annotated)
+
+
+def _edit(inputs: Inputs, found: _Found, ledger: Ledger) -> None:
+    """Add, delete and relabel beats. The other beats' labels and the rhythm follow."""
+    if found.scanned is None:
+        for number, _ in ledger.of(*BEAT_ACTIONS):
+            ledger.refused(number, "no beat can be sought in this recording.")
+        return
+    ecg, (scanned, settings), n_found = inputs.ecg, found.scanned, found.time_s.size
+    edited = EditedBeats(ecg, found.automatic, ledger)
+    found.time_s, rows = edited.time_s, edited.stand_ins
+    if not (n_found and rows.size):
+        found.labels, found.rhythms = np.full((2, rows.size), [[NORMAL], [UNKNOWN]], np.int8)
+    elif edited.has_other_beats or any(map(changes_rhythm, inputs.corrections)):
+        by_beat = ("detections", "shapes", "atria")
+        scanned = scanned._replace(**{n: rows_at(getattr(scanned, n), rows) for n in by_beat})
+        is_detected = inputs.annotations is None
+        labels = _labels(ecg, settings, scanned, found) if is_detected else found.labels[rows]
+        found.labels = edited.labelled(labels)
+        found.rhythms = _rhythms(ecg, settings, scanned, found)
+        if is_detected:
+            found.labels = labels_in_rhythm(found.labels, found.rhythms)
+    found.labels = edited.labelled(found.labels)
+    edited.account(found.labels)
 
 
 def _refusal(ecg: Ecg, settings: Settings) -> tuple[str, str] | None:
@@ -113,6 +155,7 @@ def _lack_of_beats(labels: NDArray[np.int8], is_annotated: bool) -> tuple[str, s
 def _annotated(ecg: Ecg, settings: Settings, time_s: Doubles, labels: NDArray[np.int8]) -> _Found:
     scanned = scan(ecg, settings, time_s)
     found = _Found(quality.sample_faults(ecg, scanned.events, time_s), time_s, labels)
+    found.scanned = scanned, settings
     _judge_leads(ecg, settings, scanned, found)
     if time_s.size:
         found.rhythms = _rhythms(ecg, settings, scanned, found)
@@ -135,6 +178,7 @@ def _detected(ecg: Ecg, settings: Settings) -> _Found:
         shapes=take(scanned.shapes, is_beat),
         atria=take(scanned.atria, is_beat),
     )
+    found.scanned = scanned, settings
     _judge_leads(ecg, settings, scanned, found)
     if found.time_s.size:
         found.labels = _labels(ecg, settings, scanned, found)

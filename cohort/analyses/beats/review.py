@@ -1,4 +1,4 @@
-"""What people have said about a recording's beats: annotation files and reviewers' corrections."""
+"""What people have said about a recording's beats: annotation files and reviewers' exclusions."""
 
 from collections.abc import Iterator
 
@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from cohort.analyses.beats.quality import Faults
 from cohort.analyses.declare import Row
 from cohort.analyses.ecg import Ecg
+from cohort.analyses.ledger import Ledger
 from cohort.errors import suggestion
 from cohort.kernels.arrays import Doubles
 from cohort.leads import LOOP
 from cohort.recording import BeatAnnotations
-from cohort.study import Correction
 from cohort.tables.beats import LABELS
 
 #: WFDB's beat symbols. Its other symbols mark rhythms, waves and noise.
@@ -23,7 +23,6 @@ SYMBOLS = {
     "paced": "/f",
     "noisy": "Q?",
 }
-RELABEL_WITHIN_S = 0.15
 
 
 def annotated_beats(
@@ -44,14 +43,10 @@ def annotated_beats(
     return kept_s, labels[labels >= 0][inside][first]
 
 
-def exclude(
-    corrections: tuple[Correction, ...], ecg: Ecg, found: Faults, warnings: list[Row]
-) -> Iterator[Row]:
+def exclude(ledger: Ledger, ecg: Ecg, found: Faults) -> Iterator[Row]:
     """Add the excluded spans to the faults, and yield their rows of ``exclusions``."""
     rows = {lead.casefold(): row for row, lead in enumerate(ecg.leads)}
-    for correction in corrections:
-        if correction.action != "exclude":
-            continue
+    for number, correction in ledger.of("exclude"):
         start_s = max(correction.start_s or 0.0, 0.0)
         end_s = min(np.inf if correction.end_s is None else correction.end_s, ecg.duration_s)
         row = None if correction.lead is None else rows.get(correction.lead.casefold())
@@ -61,13 +56,15 @@ def exclude(
             )
             if correction.lead.casefold() == LOOP:
                 problem = f"{LOOP} is formed from X, Y and Z. Exclude one of those."
-            warnings.append(_unapplied(correction, problem))
+            ledger.unmatched(number, problem)
         elif start_s >= end_s:
             problem = f"its span is empty or outside the recording's {ecg.duration_s:g} s."
-            warnings.append(_unapplied(correction, problem))
+            ledger.unmatched(number, problem)
         else:
-            for target in range(ecg.n_recorded) if row is None else [row]:
+            targets = range(ecg.n_recorded) if row is None else [row]
+            for target in targets:
                 found.add(target, "review", np.array([[start_s, end_s]]))
+            ledger.applied(number, len(targets))
             yield {
                 "lead": None if row is None else ecg.leads[row],
                 "start_s": start_s,
@@ -75,30 +72,3 @@ def exclude(
                 "reason": "review",
                 "detail": correction.reason,
             }
-
-
-def relabel(
-    corrections: tuple[Correction, ...],
-    time_s: Doubles,
-    labels: NDArray[np.int8],
-    warnings: list[Row],
-) -> None:
-    """Change the label of the beat nearest to each correction's time."""
-    for correction in corrections:
-        if correction.action != "relabel":
-            continue
-        if correction.label not in LABELS or correction.start_s is None:
-            problem = f"it needs a time and one of the labels {', '.join(LABELS)}."
-            warnings.append(_unapplied(correction, problem))
-            continue
-        apart_s = np.abs(time_s - correction.start_s)
-        if apart_s.min(initial=np.inf) <= RELABEL_WITHIN_S:
-            labels[apart_s.argmin()] = LABELS.index(correction.label)
-        else:
-            problem = f"no beat is within {RELABEL_WITHIN_S:g} s of {correction.start_s:g} s."
-            warnings.append(_unapplied(correction, problem))
-
-
-def _unapplied(correction: Correction, problem: str) -> Row:
-    message = f"The correction '{correction.action}: {correction.reason}' did nothing: {problem}"
-    return {"check": "corrections", "message": message}

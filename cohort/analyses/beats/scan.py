@@ -82,7 +82,11 @@ def scan(ecg: Ecg, settings: Settings, known_s: Doubles | None = None) -> Scan:
 
 def take(rows: Rows, which: Flags) -> Rows:
     """Select the same rows of each array in a named tuple."""
-    return rows if which.all() else type(rows)(*(column[which] for column in rows))
+    return rows if which.all() else rows_at(rows, which)
+
+
+def rows_at(rows: Rows, which: Flags | Integers) -> Rows:
+    return type(rows)(*(column[which] for column in rows))
 
 
 def _stack(parts: tuple[Rows, ...]) -> Rows:

@@ -1,5 +1,6 @@
 """Wave marks and indices, for each beat and lead."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from cohort.analyses.measures.delineation import (
     loop_rows,
     measured_leads,
 )
+from cohort.analyses.measures.moves import Moves, with_moves
 from cohort.analyses.measures.st_point import late_points, st_delays_s
 from cohort.analyses.measures.time_scale import time_scale
 from cohort.analyses.measures.unmeasured import (
@@ -63,6 +65,10 @@ PATTERNS = (
 
 def measure(inputs: Inputs, rules: Rules | None = None) -> dict[Table, Rows]:
     """Delineate every beat in every lead, remove the baseline and measure the indices."""
+    return with_moves(inputs, partial(_measure, inputs, rules))
+
+
+def _measure(inputs: Inputs, rules: Rules | None, moves: Moves | None) -> dict[Table, Rows]:
     ecg, settings = inputs.ecg, inputs.settings.measures
     listed, spans = inputs.tables[BEATS.name], inputs.tables[BAD_SPANS.name]
     if not listed.height:
@@ -80,6 +86,7 @@ def measure(inputs: Inputs, rules: Rules | None = None) -> dict[Table, Rows]:
     if xyz := list(loop_rows(ecg)):
         usable[-1] = usable[xyz].all(axis=0)
         found.marks_s[:, -1, np.isnan(found.marks_s[QRS_ONSET, xyz]).any(axis=0)] = np.nan
+    found = moves.applied_to(found) if moves else found
     found.knots_uv[np.isnan(found.marks_s[QRS_ONSET]) | ~_gives_knot(beats)] = np.nan
     patterns = _patterns(found, has_loop=bool(xyz))
     delays_s = st_delays_s(time_s, scale)
@@ -164,7 +171,8 @@ def _measure_leads(
     measured = {
         column.name: np.empty(usable.shape, MEASURED_RECORD[column.name]) for column in MEASURED
     }
-    splines = [fit_baseline(found.knots_s, found.knots_uv[i], usable[i]) for i in range(n_signals)]
+    knots_s = found.knots_s if found.knots_s.ndim == 2 else [found.knots_s] * n_signals
+    splines = [fit_baseline(knots_s[i], found.knots_uv[i], usable[i]) for i in range(n_signals)]
     samples = np.clip(time_s * fs_hz, 0, ecg.n_samples - 1)
     for window in ecg.windows(MARGIN_S):
         part = slice(*np.searchsorted(samples, (window.core_start, window.core_stop)))

@@ -57,7 +57,7 @@ class Delineation:
     marks_s: Doubles
     """(mark, lead, beat), NaN where absent. The QRS peaks are still the template's."""
     knots_s: Doubles
-    """(beat,), in the PR segment."""
+    """(beat,), in the PR segment; (lead, beat) once a reviewer has moved marks."""
     knots_uv: Floats
     """(lead, beat)."""
 

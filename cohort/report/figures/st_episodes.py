@@ -18,7 +18,14 @@ from cohort.report.figures.stretches import stretch_in
 from cohort.report.reader import Reader, Row, chosen, collect, need_rows
 from cohort.report.wording import counted, lead_name, patient_name, spoken, time_unit, written
 from cohort.settings.st import RULES
-from cohort.tables.st_episodes import AXIS_SHIFT, CONDUCTION_CHANGE, ISCHEMIC, NOISE, RATE_RELATED
+from cohort.tables.st_episodes import (
+    AXIS_SHIFT,
+    CONDUCTION_CHANGE,
+    ISCHEMIC,
+    NOISE,
+    RATE_RELATED,
+    REJECTED,
+)
 
 SHADES = {
     ISCHEMIC: RED,
@@ -26,6 +33,7 @@ SHADES = {
     AXIS_SHIFT: GREEN,
     CONDUCTION_CHANGE: PINK,
     NOISE: GREY,
+    REJECTED: BLUE,
 }
 SHADE_ALPHA = 0.28
 MAX_TREND_LEADS, MAX_EPISODES = 4, 8

@@ -1,108 +1,161 @@
 """Reads a reviewer's corrections, and checks them against the study."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, partial
+from math import inf
+from typing import cast
 
 from cohort import urls
 from cohort.errors import some_of, suggestion
-from cohort.leads import LOOP, ORTHOGONAL, derivations
+from cohort.leads import LIMB_ELECTRODES, LOOP, ORTHOGONAL, derivations
+from cohort.phases import REST, measured_as
 from cohort.settings.files import FileSettings
+from cohort.sources.jobs.correction_forms import CELLS, EPISODE_KINDS, check_form
 from cohort.sources.jobs.layout import table_lead
 from cohort.sources.jobs.preview import preview_recording
-from cohort.sources.listing import Listing
+from cohort.sources.listing import Entry, Listing
 from cohort.sources.problems import Problems
+from cohort.sources.sheets.dialect import column_key
+from cohort.sources.sheets.formulas import unguarded
 from cohort.sources.sheets.sheet import Sheet, read_sheet
 from cohort.sources.signals.extensions import split_extension
 from cohort.sources.signals.lead_names import NUMBERED_LIMB
-from cohort.study import Correction
+from cohort.study import SHAPE, Action, Correction, Source
 from cohort.tables.beats import LABELS
+from cohort.tables.measures import MARK_NAMES
 
 REQUIRED = ("action", "reason")
-OPTIONAL = ("patient", "recording", "lead", "start_s", "end_s", "time_s", "label")
-ACTIONS = ("exclude", "relabel")
+OPTIONAL = (
+    *("patient", "recording", "lead", "time_s", "start_s", "end_s"),
+    *("label", "mark", "to_s", "by_ms", "with_lead", "scope"),
+)
+COLUMNS = ("action", *OPTIONAL, "reason")
+NUMBERS = ("time_s", "start_s", "end_s", "to_s", "by_ms")
 #: Columns that only document a review. Any other could be a misspelt one that narrows a row.
 REMARKS = ("reviewer", "date", "note", "comment", "remark", "author", "checked", "reviewed")
+
+#: Returns a source's recorded leads, or none if they cannot be known yet.
+LeadsOf = Callable[[Source], list[str]]
 
 
 def read_corrections(
     url: str, listing: Listing, settings: FileSettings, problems: Problems
 ) -> tuple[Correction, ...]:
     """Return the corrections, one for each recording where a row names a patient's lead."""
+    sheet = corrections_sheet(url, problems)
+    return corrections_in(sheet, listing, settings, partial(_leads_in_file, settings))
+
+
+def corrections_sheet(url: str, problems: Problems) -> Sheet:
     sheet = read_sheet(url, REQUIRED, OPTIONAL, problems, {"path": "recording"})
+    sheet.columns = {key: tuple(map(unguarded, texts)) for key, texts in sheet.columns.items()}
+    check_headings(sheet)
+    return sheet
+
+
+def check_headings(sheet: Sheet) -> None:
     for key, heading in sheet.headings.items():
-        if key not in (*REQUIRED, *OPTIONAL) and not key.startswith(REMARKS):
-            problems.errors.append(
+        if key not in COLUMNS and not key.startswith(REMARKS):
+            sheet.problems.errors.append(
                 f"{sheet.name}: the column {heading!r} is not known. "
                 f"{suggestion(key, OPTIONAL)} If it only holds remarks, name it note."
             )
-    study = _Targets(listing, settings)
+
+
+def corrections_in(
+    sheet: Sheet, listing: Listing, settings: FileSettings, leads_of: LeadsOf
+) -> tuple[Correction, ...]:
+    study = _Targets(listing, settings, leads_of)
     corrections: list[Correction] = []
     for row, correction in _rows(sheet):
         try:
-            _check_form(correction)
+            check_form(correction)
             corrections += study.resolve(correction)
         except ValueError as error:
             sheet.refuse(row, str(error))
-    return tuple(dict.fromkeys(corrections))
+    return without_repeats(corrections)
+
+
+def without_repeats(corrections: Iterable[Correction]) -> tuple[Correction, ...]:
+    """Keep one of equal corrections: the last, since it wins, unless order does not matter."""
+    kept: dict[Correction, None] = {}
+    for correction in corrections:
+        if correction.action != "exclude":
+            kept.pop(correction, None)
+        kept[correction] = None
+    return tuple(kept)
 
 
 def _rows(sheet: Sheet) -> list[tuple[int, Correction]]:
     """Return the rows whose cells could all be read."""
-    actions = sheet.parsed("action", lambda text: _choice(text, ACTIONS, "an action"))
-    labels = sheet.parsed("label", lambda text: text and _choice(text, LABELS, "a label"))
-    times = {key: sheet.seconds(key) for key in ("start_s", "end_s", "time_s")}
+    actions = sheet.parsed("action", partial(_choice, tuple(CELLS), "an action"))
+    chosen = {
+        "label": _choices(sheet, "label", (*LABELS, *EPISODE_KINDS)),
+        "mark": sheet.parsed("mark", lambda text: text and _mark(text)),
+        "scope": _choices(sheet, "scope", ("beat", SHAPE)),
+    }
+    numbers = {key: (sheet.numbers if key == "by_ms" else sheet.seconds)(key) for key in NUMBERS}
     rows = []
     for row, action in enumerate(actions):
-        start_s, end_s, time_s = (column[row] for column in times.values())
-        if time_s is not None and (action == "exclude" or start_s is not None):
-            sheet.refuse(row, "time_s is for a relabelled beat. A span has start_s and end_s.")
-        elif action and labels[row] is not None:
+        time_s, start_s, end_s, to_s, by_ms = (column[row] for column in numbers.values())
+        label, mark, scope = (column[row] for column in chosen.values())
+        if time_s is not None and (action == "exclude" or (start_s, end_s) != (None, None)):
+            sheet.refuse(row, "time_s is for one beat or ST episode. A span has start_s and end_s.")
+        elif action and None not in (label, mark, scope):
             correction = Correction(
-                "exclude" if action == "exclude" else "relabel",
+                cast(Action, action),
                 sheet.texts("reason")[row],
                 patient=sheet.texts("patient")[row] or None,
                 recording=sheet.texts("recording")[row] or None,
                 lead=sheet.texts("lead")[row] or None,
                 start_s=start_s if time_s is None else time_s,
                 end_s=end_s,
-                label=labels[row] or None,
+                label=label or None,
+                mark=mark or None,
+                to_s=to_s,
+                by_ms=by_ms,
+                with_lead=sheet.texts("with_lead")[row] or None,
+                scope=scope if scope == SHAPE else None,
             )
             rows.append((row, correction))
     return rows
 
 
-def _choice(text: str, choices: tuple[str, ...], what: str) -> str:
-    if text.lower() not in choices:
+def _choices(sheet: Sheet, key: str, choices: tuple[str, ...]) -> list[str | None]:
+    return sheet.parsed(key, lambda text: text and _choice(choices, f"a {key}", text))
+
+
+def _choice(choices: tuple[str, ...], what: str, text: str) -> str:
+    if column_key(text) not in choices:
         raise ValueError(f"it is not {what}. {suggestion(text, choices)}")
-    return text.lower()
+    return column_key(text)
 
 
-def _check_form(correction: Correction) -> None:
-    if not correction.reason:
-        raise ValueError("reason is empty. Say why, for the report.")
-    if not (correction.patient or correction.recording):
-        raise ValueError("it names no patient and no recording. Give one of them.")
-    if correction.action == "relabel":
-        if correction.start_s is None or not correction.label:
-            raise ValueError("relabel needs the beat's time_s and its new label.")
-        if correction.lead or correction.end_s is not None:
-            raise ValueError("relabel changes one beat in all leads. Leave lead and end_s empty.")
-    elif correction.label:
-        raise ValueError("exclude takes no label. Leave it empty, or write relabel.")
-    elif correction.end_s is not None and correction.end_s <= (correction.start_s or 0):
-        raise ValueError("end_s must be later than start_s.")
+def _mark(text: str) -> str:
+    """Read ``t_end``, ``T end`` or the column's name, ``t_end_s``."""
+    name = column_key(text.replace("'", " prime").replace("′", " prime")).removesuffix("_s")
+    return _choice(MARK_NAMES, "a mark", "qrs_end" if name in ("j", "j_point") else name)
+
+
+def _leads_in_file(settings: FileSettings, source: Source) -> list[str]:
+    # Opening a remote file would download it.
+    return [] if urls.is_remote(source.url) else preview_recording(source, settings).leads
 
 
 class _Targets:
     """The patients, recordings and leads that a correction may name."""
 
-    def __init__(self, listing: Listing, settings: FileSettings) -> None:
+    def __init__(self, listing: Listing, settings: FileSettings, leads_of: LeadsOf) -> None:
         self._sources = listing.sources
-        self._settings = settings
+        self._settings, self._leads_of = settings, leads_of
         self._recordings: dict[str, dict[str, None]] = {}
+        self._resting: dict[str, list[Entry]] = {}
         for entry in listing.entries:
             self._recordings.setdefault(entry.patient, {})[entry.recording] = None
+            if measured_as(entry.phase or REST) == REST:
+                self._resting.setdefault(entry.recording, []).append(entry)
         self._leads = cache(self._read_leads)
 
     def resolve(self, correction: Correction) -> list[Correction]:
@@ -121,12 +174,34 @@ class _Targets:
             recordings = [recording]
         elif is_timed and recordings[1:]:
             raise ValueError(f"a time needs its recording. Name one of {some_of(recordings)}.")
-        elif not (is_timed or correction.lead):
+        elif correction.excludes_entirely:
             return [correction]
+        if correction.action in ("accept", "reject"):
+            self._check_searched(recordings[0], correction.start_s or 0.0)
+        if correction.action == "swap":
+            one, other = self._swapped_leads(correction, recordings)
+            return [replace(correction, recording=r, lead=one, with_lead=other) for r in recordings]
         if not correction.lead:
             return [replace(correction, recording=recording) for recording in recordings]
         leads = self._meant_leads(correction.lead, recordings)
         return [replace(correction, recording=r, lead=lead) for r in recordings for lead in leads]
+
+    def _check_searched(self, recording: str, time_s: float) -> None:
+        resting = self._resting.get(recording, ())
+        if not any((e.start_s or 0.0) <= time_s < (e.end_s or inf) for e in resting):
+            raise ValueError(
+                f"ST episodes are sought at rest, and {time_s:.10g} s lies in no such stretch of "
+                f"{recording}."
+            )
+
+    def _swapped_leads(self, correction: Correction, recordings: list[str]) -> list[str]:
+        typed = [correction.lead or "", correction.with_lead or ""]
+        pair = [name.upper() for name in typed]
+        if not set(pair) <= set(LIMB_ELECTRODES):
+            pair = [self._meant_leads(name, recordings)[0] for name in typed]
+        if pair[0] == pair[1]:
+            raise ValueError(f"lead and with_lead are both {pair[0]}.")
+        return pair
 
     def _recording(self, typed: str) -> str:
         path = typed.replace("\\", "/").removeprefix("./")
@@ -151,9 +226,7 @@ class _Targets:
 
     def _read_leads(self, recording: str) -> list[str]:
         source = self._sources[recording]
-        if urls.is_remote(source.url):  # opening it would download it
-            return []
-        leads = preview_recording(source, self._settings).leads
+        leads = list(self._leads_of(source))
         if source.kind == "series":
             return leads
         leads += derivations(leads, "dower")

@@ -225,7 +225,7 @@ def test_every_faulty_correction_is_refused_by_its_row(manifest):
         "relabel,8,,,,,paced,x": "relabel needs",
         "relabel,8,,II,1,,paced,x": "relabel changes one beat in all leads",
         "relabel,8,,,1,,pvc,x": "label is 'pvc'",
-        "delete,8,,,,,,x": "action is 'delete'",
+        "remove,8,,,,,,x": "action is 'remove'",
     }
     said = job_refusal(manifest, **corrected(manifest, *faults))
     for row, expected in enumerate(faults.values(), 2):
