@@ -80,5 +80,5 @@ def run_analysis(
         for table, rows in framed(
             step.run, Inputs(ecg, resolved, span, dict(tables), **inputs)
         ).items():
-            tables[table.name] = pl.concat([tables[table.name], rows])
+            tables[table.name] = pl.concat([tables.get(table.name, table.frame({})), rows])
     return tables

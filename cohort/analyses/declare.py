@@ -46,6 +46,8 @@ class Inputs:
     """The tables of the analyses it needs, by name, without their identity columns."""
     annotations: BeatAnnotations | None = None
     corrections: tuple[Correction, ...] = ()
+    origin_s: float = 0.0
+    """Where an excerpt starts in its recording, for the times that a reviewer is told."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from cohort.analyses.declare import Row
 from cohort.kernels.arrays import Doubles
 from cohort.study import Correction
 from cohort.tables.declare import Table
-from cohort.tables.rows import Rows
 from cohort.tables.review import APPLIED, CORRECTED_VALUES, CORRECTION_OUTCOMES, REFUSED, UNMATCHED
+from cohort.tables.rows import Rows
 
 #: A correction finds a beat this near to its time, and within this share of the usual interval.
 REACH_S, REACH_SHARE = 0.1, 0.4
@@ -22,8 +22,8 @@ _TEXTS = ("lead", "what", "automatic_label", "corrected_label")
 class Ledger:
     """One analysis's account. A correction is known by its number, from 1."""
 
-    def __init__(self, corrections: Sequence[Correction]) -> None:
-        self._corrections = corrections
+    def __init__(self, corrections: Sequence[Correction], origin_s: float = 0.0) -> None:
+        self._corrections, self._origin_s = corrections, origin_s
         self._outcomes: dict[int, Row] = {}
         self._values: list[dict[str, NDArray[Any]]] = []
         #: Rows of ``warnings``, for the corrections that did nothing.
@@ -31,6 +31,10 @@ class Ledger:
 
     def of(self, *actions: str) -> Iterator[tuple[int, Correction]]:
         return ((n, c) for n, c in enumerate(self._corrections, 1) if c.action in actions)
+
+    def clock(self, time_s: float) -> str:
+        """Write a time as the reviewer knows it."""
+        return f"{round(self._origin_s + time_s, 3):.10g} s"
 
     def applied(self, number: int, n_changed: int, detail: str | None = None) -> None:
         self._note(number, APPLIED, n_changed, detail)
@@ -101,7 +105,3 @@ def beat_at(time_s: Doubles, at_s: float, within_s: float) -> int | None:
     first = max(int(time_s.searchsorted(at_s)) - 1, 0)
     apart_s = np.abs(time_s[first : first + 2] - at_s)
     return first + int(apart_s.argmin()) if apart_s.min(initial=np.inf) <= within_s else None
-
-
-def no_beat(at_s: float, within_s: float) -> str:
-    return f"no beat is within {within_s:.2g} s of {at_s:.10g} s."

@@ -50,9 +50,8 @@ def series_tables(
     excluded, is_kept = np.zeros(rows.height, bool), np.ones(labels.size, bool)
     for number, correction in enumerate(corrections, 1):
         if correction.action == "exclude":
-            excluded |= (covered := _covered(correction, rows["lead"], time_s))
+            excluded |= _covered(correction, rows["lead"], time_s)
             exclusions.append(_exclusion(correction, "review", correction.reason))
-            ledger.applied(number, np.unique(lead[covered]).size)
         elif correction.action in ("relabel", "delete") and correction.scope is None:
             exclusions += _edit_beats(number, correction, beat_time_s, labels, is_kept, ledger)
         elif correction.action != "swap":

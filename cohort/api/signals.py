@@ -10,12 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cohort.analyses.ecg import Ecg
+from cohort.analyses.swaps import swapped
 from cohort.errors import JobError, suggestion
 from cohort.lake.files import new_name
 from cohort.lake.snapshot import Snapshot
 from cohort.leads import LIMB, LOOP, STANDARD, derivations
 from cohort.phases import phase_hint, phase_names
 from cohort.settings.leads import LeadSettings
+from cohort.study import Correction
 
 BLOCK_VALUES = 8_000_000
 
@@ -29,6 +31,7 @@ class _Samples:
     """For each patient: the recording, its first sample, and how many follow."""
     leads: list[str]
     shape: tuple[int, int, int]
+    swaps: dict[str, tuple[Correction, ...]]
     dtype = np.dtype(np.float32)
     ndim = 3
 
@@ -39,7 +42,8 @@ class _Samples:
         as_recorded = LeadSettings(transform=self.lake.settings.leads.transform)
         for rows, (recording, first, length) in zip(block, spans, strict=True):
             if start < min(stop, length):
-                ecg = Ecg(self.lake.recording(recording).main_signal, as_recorded)
+                signal = self.lake.recording(recording).main_signal
+                ecg = Ecg(swapped(signal, self.swaps.get(recording, ())), as_recorded)
                 signal_uv = ecg.read_uv(first + start, first + min(stop, length))
                 for row, lead in zip(rows, leads, strict=True):
                     if lead in ecg.leads:
@@ -55,7 +59,7 @@ def signal_view(lake: Snapshot, phase: str | None, leads: Sequence[str] | None) 
     n_samples = max(min(shape[2], BLOCK_VALUES // max(shape[1], 1)), 1)
     n_patients = max(BLOCK_VALUES // (n_samples * max(shape[1], 1)), 1)
     data = dask.array.from_array(
-        _Samples(lake, spans, lead_names, shape),
+        _Samples(lake, spans, lead_names, shape, lake._swaps),
         chunks=(n_patients, -1, n_samples),
         name=f"signals-{new_name()}",
         getitem=_read_block,

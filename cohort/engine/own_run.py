@@ -111,7 +111,8 @@ def _recordings(lake: Snapshot, *, signals_only: bool) -> dict[str, dict[str, Ow
                 ResultLocation(segments[p], at) for p, at in lake._signal_places.get(name, ())
             )
             parts = {table: by_name.get(name) for table, by_name in tables.items()}
-            own = OwnRecording(name, fs_hz, duration_s, signals, parts, tuple(stretches[name]))
+            about = tuple(stretches[name]), lake._swaps.get(name, ())
+            own = OwnRecording(name, fs_hz, duration_s, signals, parts, *about)
             found.setdefault(patient, {})[name] = own
     return found
 

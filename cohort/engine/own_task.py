@@ -13,6 +13,7 @@ from cohort.analyses.ecg import Ecg
 from cohort.analyses.own.calls import IDENTITY, Function, beat_rows, index_columns, recording_rows
 from cohort.analyses.own.levels import own_levels
 from cohort.analyses.own.views import MeasuredRecording
+from cohort.analyses.swaps import swapped
 from cohort.engine.batch import Batch, Outcome
 from cohort.engine.episode_task import episode_results, episode_statistics, side_of
 from cohort.engine.work import OwnRecording, OwnWork, SideWork
@@ -108,7 +109,8 @@ def _process(
 
 
 def _open_ecg(batch: Batch, recording: OwnRecording, settings: Settings) -> Ecg:
-    return Ecg(Recording(tuple(map(batch.signal, recording.signals))).main_signal, settings.leads)
+    signal = Recording(tuple(map(batch.signal, recording.signals))).main_signal
+    return Ecg(swapped(signal, recording.swaps), settings.leads)
 
 
 def _series(rows: pl.DataFrame, amplitude: bool | Collection[str], normalise: bool) -> pl.DataFrame:

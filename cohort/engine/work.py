@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cohort.engine.keys import Subject
 from cohort.lake.ingests import Ingested
 from cohort.lake.parts import Part
-from cohort.study import Episode, Stretch
+from cohort.study import Correction, Episode, Stretch
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +66,7 @@ class OwnRecording:
     """Where each table that the task reads holds its rows."""
     stretches: tuple[Stretch, ...]
     """All of the recording's, whoever's they are."""
+    swaps: tuple[Correction, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

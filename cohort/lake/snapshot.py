@@ -15,6 +15,7 @@ from cohort.lake.files import LakeFiles
 from cohort.lake.parts import SIGNAL_STEP
 from cohort.recording import Recording
 from cohort.settings import Settings, declarations, resolve
+from cohort.study import Correction
 from cohort.tables import all_tables, table_named
 from cohort.tables.declare import Table
 
@@ -190,6 +191,14 @@ class Snapshot:
             for recording, position in zip(recordings, positions, strict=True):
                 places.setdefault(recording, []).append((part, position))
         return places
+
+    @cached_property
+    def _swaps(self) -> dict[str, tuple[Correction, ...]]:
+        """By recording: what a reader of its signal must apply to see the leads of the tables."""
+        found: dict[str, tuple[Correction, ...]] = {}
+        for row in self.table("corrections").filter(action="swap").collect().iter_rows(named=True):
+            found[row["recording"]] = (*found.get(row["recording"], ()), Correction(**row))
+        return found
 
     def _open_segment_now(self, part: str) -> Any:
         from cohort.lake.segments import Segment  # zarr is slow to import, and tables do without

@@ -9,6 +9,7 @@ import polars as pl
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.order import with_needs
+from cohort.analyses.swaps import swapped
 from cohort.errors import JobError, suggestion
 from cohort.lake.snapshot import Snapshot
 from cohort.phases import measured_as
@@ -150,7 +151,8 @@ class Reader:
         return collect(self.rows(name, stretch["recording"]).filter(own))
 
     def ecg(self, recording: str) -> Ecg:
-        return Ecg(self.lake.recording(recording).main_signal, self.settings.leads)
+        signal, swaps = self.lake.recording(recording).main_signal, self.lake._swaps
+        return Ecg(swapped(signal, swaps.get(recording, ())), self.settings.leads)
 
     def inputs(self, stretch: Row) -> Inputs:
         """Return what the analyses of a stretch were given, to draw the waveforms behind them."""

@@ -15,7 +15,7 @@ NUMBER = Column(
 
 CORRECTION_OUTCOMES = Table(
     "correction_outcomes",
-    "correction of something within a recording",
+    "correction within a recording, except an exclusion that is listed in `exclusions`",
     "recording",
     (
         NUMBER,

@@ -62,7 +62,7 @@ def find_beats(inputs: Inputs) -> dict[Table, Rows]:
     warnings: list[Row] = []
     refusal = _refusal(ecg, inputs.settings)
     found = _Found(quality.Faults(ecg.n_recorded)) if refusal else _find(inputs, warnings)
-    ledger = Ledger(inputs.corrections)
+    ledger = Ledger(inputs.corrections, inputs.origin_s)
     if inputs.corrections:
         note_swaps(ecg.leads[: ecg.n_recorded], ledger)
         _edit(inputs, found, ledger)

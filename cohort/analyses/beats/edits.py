@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cohort.analyses.beats.placing import placed_s
 from cohort.analyses.ecg import Ecg
-from cohort.analyses.ledger import Ledger, beat_at, no_beat, reach_s
+from cohort.analyses.ledger import Ledger, beat_at, reach_s
 from cohort.kernels.arrays import Doubles, Integers
 from cohort.study import SHAPE, Correction
 from cohort.tables.beats import LABELS
@@ -82,6 +82,7 @@ class EditedBeats:
 
     def _add(self, number: int, correction: Correction) -> None:
         at_s, duration_s = correction.start_s or 0.0, self._ecg.duration_s
+        clock = self._ledger.clock
         if at_s >= duration_s:
             problem = f"{at_s:.10g} s is outside the recording's {duration_s:g} s."
             return self._ledger.unmatched(number, problem)
@@ -89,10 +90,10 @@ class EditedBeats:
         if beat_at(self.time_s, at_s, self._reach_s) is None:
             found_s = placed_s(self._ecg, at_s, self.time_s, self._reach_s)
         if found_s is None:
-            return self._ledger.refused(number, f"no lead has a signal at {at_s:.10g} s.")
+            return self._ledger.refused(number, f"no lead has a signal at {clock(at_s)}.")
         if (there := beat_at(self.time_s, found_s, self._reach_s)) is not None:
             found_s = self.time_s.item(there)
-            self._ledger.applied(number, 0, f"There is a beat at {found_s:.3f} s already.")
+            self._ledger.applied(number, 0, f"There is a beat at {clock(found_s)} already.")
         else:
             place = self.time_s.searchsorted(found_s)
             self.time_s = np.insert(self.time_s, place, found_s)
@@ -146,10 +147,11 @@ def named_beats(
     if end_s is not None:
         beats = np.flatnonzero((time_s >= at_s) & (time_s <= end_s))
         if not beats.size:
-            ledger.unmatched(number, f"no beat lies between {at_s:.10g} and {end_s:.10g} s.")
+            span = f"{ledger.clock(at_s)} and {ledger.clock(end_s)}"
+            ledger.unmatched(number, f"no beat lies between {span}.")
         return beats
     if (beat := beat_at(time_s, at_s, within_s)) is None:
-        ledger.unmatched(number, no_beat(at_s, within_s))
+        ledger.unmatched(number, f"no beat is within {within_s:.2g} s of {ledger.clock(at_s)}.")
         return np.empty(0, np.int64)
     if correction.scope == SHAPE and family[beat] != NONE:
         return np.flatnonzero(family == family[beat])

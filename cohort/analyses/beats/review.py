@@ -61,10 +61,8 @@ def exclude(ledger: Ledger, ecg: Ecg, found: Faults) -> Iterator[Row]:
             problem = f"its span is empty or outside the recording's {ecg.duration_s:g} s."
             ledger.unmatched(number, problem)
         else:
-            targets = range(ecg.n_recorded) if row is None else [row]
-            for target in targets:
+            for target in range(ecg.n_recorded) if row is None else [row]:
                 found.add(target, "review", np.array([[start_s, end_s]]))
-            ledger.applied(number, len(targets))
             yield {
                 "lead": None if row is None else ecg.leads[row],
                 "start_s": start_s,

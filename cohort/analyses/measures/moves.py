@@ -54,7 +54,7 @@ class Moves:
 
 def with_moves(inputs: Inputs, measure: Callable[[Moves | None], Tables]) -> Tables:
     """Measure the beats and, if a reviewer moved marks, measure them again with those."""
-    tables, ledger = measure(None), Ledger(inputs.corrections)
+    tables, ledger = measure(None), Ledger(inputs.corrections, inputs.origin_s)
     if not any(ledger.of("move")):
         return tables
     mover = _Mover(inputs, tables.get(MEASURES, MEASURES.no_rows), ledger)
@@ -224,9 +224,10 @@ class _Mover:
                 (*own[wish.mark + 1 :], "the next QRS complex", edge)[place],
                 later_s[place],
             )
+        clock = self._ledger.clock
         return (
-            f"{MARK_NAMES[wish.mark]} at {to_s:.3f} s in lead {self._leads[wish.row]} would not "
-            f"lie {side} {name}, at {at_s:.3f} s"
+            f"the mark {MARK_NAMES[wish.mark]} at {clock(to_s)} in lead {self._leads[wish.row]} "
+            f"would not lie {side} {name}, at {clock(at_s)}"
         )
 
     def _knots(self, rows: Integers, beats: Integers, onsets_s: Doubles) -> tuple[Doubles, Floats]:

@@ -48,9 +48,9 @@ def test_a_t_end_changes_its_qt_and_nothing_else():
 
 
 def test_the_st_level_and_the_knot_follow_the_qrs_limits():
-    found = measured(move("qrs_end", 0.02), move("qrs_onset", -0.03))
+    found = measured(move("qrs_end", 0.05), move("qrs_onset", -0.03))
     before, after = row(measured()), row(found)
-    assert after["qrs_ms"] == pytest.approx(before["qrs_ms"] + 50, abs=1e-3)
+    assert after["qrs_ms"] == pytest.approx(before["qrs_ms"] + 80, abs=1e-3)
     assert after["isoelectric_s"] < after["qrs_onset_s"] < before["isoelectric_s"] + 0.01
     lead_uv, own = excerpt(seconds=20)[0][7], found["measures"].filter(lead="V2")
 

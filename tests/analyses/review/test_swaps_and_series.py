@@ -67,13 +67,7 @@ def test_a_series_takes_the_corrections_that_need_no_signal():
         Correction("relabel", "why", start_s=3.5, end_s=9.0, label="noisy"),
         Correction("add", "why", start_s=7.0),
     )
-    found = {
-        table.name: pl.DataFrame(
-            dict(zip(table.own_schema, (rows[n] for n in table.own_schema), strict=True)),
-            strict=False,
-        )
-        for table, rows in series_tables(series, corrections).items()
-    }
+    found = {table.name: rows.frame() for table, rows in series_tables(series, corrections).items()}
     assert found["measures"].filter(lead="V1")["beat", "time_s", "st_j60_uv", "usable"].rows() == [
         *((0, 1, 5, True), (1, 3, 7, True), (2, 4, 8, False), (3, 5, 9, False))
     ]

@@ -32,7 +32,9 @@ def bump(start_s, end_s, size, ramp_s=40, base=0):
     return course((start_s, base), (start_s + ramp_s, top), (end_s - ramp_s, top), (end_s, base))
 
 
-def analysed(analysis, duration_s, leads, rate_bpm=lambda _: 60, settings=None, start_s=0):
+def analysed(
+    analysis, duration_s, leads, rate_bpm=lambda _: 60, settings=None, start_s=0, **inputs
+):
     """Run it on leads that each map an index, or ``usable``, to a function of time to add."""
     time_s, rng, parts = [0.3], np.random.default_rng(0), []
     while (later_s := time_s[-1] + 60 / rate_bpm(time_s[-1])) < duration_s:
@@ -54,6 +56,7 @@ def analysed(analysis, duration_s, leads, rate_bpm=lambda _: 60, settings=None, 
     resolved = resolve(None, settings)
     ecg = Ecg(in_memory(np.zeros((len(leads), duration_s)), 1, list(leads)), resolved.leads)
     found = framed(
-        analysis.run, Inputs(ecg, resolved, Span(analysis.phases[0], start_s, duration_s), tables)
+        analysis.run,
+        Inputs(ecg, resolved, Span(analysis.phases[0], start_s, duration_s), tables, **inputs),
     )
     return {table.name: rows for table, rows in found.items()}

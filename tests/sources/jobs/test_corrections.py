@@ -62,7 +62,7 @@ def test_a_cell_that_is_missing_or_would_be_ignored_is_refused(manifest):
         "delete,a,,1,,2,,,,,,,x": "time_s is for one beat",
         "delete,a,,,1,2,,,,,,shape,x": "scope takes the time_s of one beat",
         "move,a,II,1,,,,,1.2,,,,x": "move needs a mark",
-        "move,a,II,1,,,,t_ende,1.2,,,,x": "mark is 't_ende': it is not a mark. Did you mean 't_end'",
+        "move,a,II,1,,,,t_ende,1.2,,,,x": "mark is 't_ende': it is not a mark",
         "move,a,II,1,,,,t_end,1.2,5,,,x": "move needs either to_s",
         "swap,a,II,,,,,,,,ii,,x": "lead and with_lead are both II",
         "swap,a,II,,,,,,,,V9,,x": "there is no lead 'V9'",
@@ -98,7 +98,8 @@ def test_a_file_that_a_spreadsheet_saved_with_decimal_commas_can_be_added_to(man
 
 
 def test_no_rows_and_a_column_that_could_not_be_read_again(tmp_path):
-    assert read_rows(path := tmp_path / "c.csv") == []
+    path = tmp_path / "c.csv"
+    assert read_rows(path) == []
     write_rows(path, [])
     with pytest.raises(JobError, match="the column 'who' is not known"):
         write_rows(path, [{"action": "reviewed", "who": "me"}])

@@ -1,0 +1,1 @@
+"""Corrections against a version of a lake alone: checking, previewing and applying them."""
