@@ -108,7 +108,7 @@ def test_a_shape_is_the_ventricular_beats_of_the_reference_under_any_settings(se
     ("correction", "outcome", "words"),
     [
         (edit("delete", 0.3), "unmatched", "No beat is within 0.1 s of 0.3 s"),
-        (edit("delete", 40.0, 50.0), "unmatched", "No beat lies between 40 and 50 s"),
+        (edit("delete", 40.0, 50.0), "unmatched", "No beat lies between 40 s and 50 s"),
         (edit("add", 31.0), "unmatched", "outside the recording's 30 s"),
         (edit("add", 20.5), "refused", "No lead has a signal"),
     ],
