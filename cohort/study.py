@@ -2,16 +2,20 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import starmap
 from math import inf
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import polars as pl
 
 from cohort.phases import CONTROL, OCCLUSION, RECOVERY
 from cohort.settings import Settings
 from cohort.tables import all_tables
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,9 +37,18 @@ class Source:
         return place_of(self.url, self.member)
 
     def __repr__(self) -> str:
-        """Keys hash this text, so a source that is no member keeps the one that it always had."""
-        names = (name for name in self.__slots__ if name != "member" or self.member is not None)
-        return f"Source({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+        return source_text(self.recording, self.url, self.kind, self.fs_hz, self.unit, self.member)
+
+
+def source_text(
+    recording: str, url: str, kind: str, fs_hz: float | None, unit: str | None, member: int | None
+) -> str:
+    """Keys hash this text, so a source that is no member keeps the one that it always had."""
+    end = ")" if member is None else f", member={member})"
+    return (
+        f"Source(recording={recording!r}, url={url!r}, kind={kind!r}, fs_hz={fs_hz!r}, "
+        f"unit={unit!r}{end}"
+    )
 
 
 def place_of(url: str, member: int | None) -> str:
@@ -66,6 +79,59 @@ class Stretch:
     group: str | None = None
     start_s: float | None = None
     end_s: float | None = None
+
+
+def stretch_text(row: Sequence[Any]) -> str:
+    """Return the ``repr`` of the stretch with these fields, which keys hash, without making it."""
+    recording, stretch, patient, phase, group, start_s, end_s = row
+    return (
+        f"Stretch(recording={recording!r}, stretch={stretch}, patient={patient!r}, "
+        f"phase={phase!r}, group={group!r}, start_s={start_s!r}, end_s={end_s!r})"
+    )
+
+
+SOURCE_SCHEMA: dict[str, Any] = dict.fromkeys(("recording", "url", "kind"), pl.String)
+SOURCE_SCHEMA |= {"fs_hz": pl.Float64, "unit": pl.String, "member": pl.Int64}
+STRETCH_SCHEMA: dict[str, Any] = {"recording": pl.String, "stretch": pl.Int32}
+STRETCH_SCHEMA |= dict.fromkeys(("patient", "phase", "group"), pl.String)
+STRETCH_SCHEMA |= {"start_s": pl.Float64, "end_s": pl.Float64}
+
+
+class Columns(Sequence[T]):
+    """Stands for a tuple of sources or stretches. Each is made only when it is asked for."""
+
+    def __init__(self, kind: Callable[..., T], rows: pl.DataFrame) -> None:
+        self._kind = kind
+        self.rows = as_rows(rows, SOURCE_SCHEMA if kind is Source else STRETCH_SCHEMA)
+
+    def __len__(self) -> int:
+        return self.rows.height
+
+    def __iter__(self) -> Iterator[T]:
+        return starmap(self._kind, self.rows.iter_rows())
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return Columns(self._kind, self.rows[place])
+        return self._kind(*self.rows.row(range(len(self))[place]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
+
+def as_rows(items: Iterable[Any] | pl.DataFrame, schema: Mapping[str, Any]) -> pl.DataFrame:
+    """Return these fields of objects, or these columns of a frame. One that it lacks is null."""
+    if isinstance(items, Columns):
+        return items.rows
+    if isinstance(items, pl.DataFrame):
+        absent = (pl.lit(None).alias(name) for name in schema if name not in items.columns)
+        return items.with_columns(absent).select(*schema).cast(pl.Schema(schema))
+    items = list(items)
+    columns = {name: [getattr(item, name) for item in items] for name in schema}
+    return pl.DataFrame(columns, schema, strict=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,8 +226,8 @@ class Job:
 
     title: str
     settings: Settings
-    sources: tuple[Source, ...]
-    stretches: tuple[Stretch, ...]
+    sources: Sequence[Source]
+    stretches: Sequence[Stretch]
     """In manifest order, which pairs occlusions with controls."""
     covariates: pl.DataFrame | None = None
     """A row for each stretch, in the same order."""
@@ -177,9 +243,18 @@ class Job:
     """The public database that the source was recognised as."""
     not_taken: tuple[NotTaken, ...] = ()
 
+    @cached_property
+    def source_rows(self) -> pl.DataFrame:
+        return as_rows(self.sources, SOURCE_SCHEMA)
 
-def pair_episodes(stretches: tuple[Stretch, ...]) -> list[Episode]:
+    @cached_property
+    def stretch_rows(self) -> pl.DataFrame:
+        return as_rows(self.stretches, STRETCH_SCHEMA)
+
+
+def pair_episodes(stretches: Sequence[Stretch]) -> list[Episode]:
     """Give each occlusion the patient's nearest control above it, else the first below."""
+    stretches = tuple(stretches)
     controls: dict[str, Stretch] = {}
     for stretch in stretches:
         if stretch.phase == CONTROL:

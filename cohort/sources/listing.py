@@ -1,12 +1,14 @@
 """What a manifest, a folder or a download lists, before it becomes a job."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import polars as pl
 
-from cohort.study import Source, Stretch
+from cohort.phases import REST
+from cohort.study import SOURCE_SCHEMA, STRETCH_SCHEMA, Columns, Source, Stretch, as_rows
+
+ENTRY_SCHEMA = {name: dtype for name, dtype in STRETCH_SCHEMA.items() if name != "stretch"}
 
 
 class Entry(NamedTuple):
@@ -27,18 +29,63 @@ class Reason(NamedTuple):
     may_be_ecg: bool = False
 
 
-@dataclass
 class Listing:
-    sources: dict[str, Source] = field(default_factory=dict)
-    """By recording id."""
-    entries: list[Entry] = field(default_factory=list)
-    covariates: pl.DataFrame | None = None
-    """A row for each entry."""
-    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
-    simulated: bool = False
-    collection: str | None = None
-    not_taken: dict[str, Reason] = field(default_factory=dict)
-    """Why each of a folder's other files is no recording, by its path."""
+    """Sources and entries stay in columns, until code asks for them as objects, to edit them."""
+
+    def __init__(
+        self,
+        sources: dict[str, Source] | pl.DataFrame | None = None,
+        entries: list[Entry] | pl.DataFrame | None = None,
+        covariates: pl.DataFrame | None = None,
+        *,
+        simulated: bool = False,
+        not_taken: dict[str, Reason] | None = None,
+    ) -> None:
+        self._sources = {} if sources is None else sources
+        self._entries = [] if entries is None else entries
+        self.covariates = covariates
+        """A row for each entry."""
+        self.tables: dict[str, pl.DataFrame] = {}
+        self.simulated = simulated
+        self.collection: str | None = None
+        self.not_taken = not_taken or {}
+        """Why each of a folder's other files is no recording, by its path."""
+        self.unseen: pl.Series | None = None
+        """The locations that may not exist, if all the others were just seen."""
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """By recording id."""
+        if isinstance(self._sources, pl.DataFrame):
+            self._sources = {each.recording: each for each in Columns(Source, self._sources)}
+        return self._sources
+
+    @sources.setter
+    def sources(self, sources: dict[str, Source]) -> None:
+        self._sources = sources
+
+    @property
+    def entries(self) -> list[Entry]:
+        if isinstance(self._entries, pl.DataFrame):
+            self._entries = list(map(Entry._make, self.entry_rows.iter_rows()))
+        return self._entries
+
+    @entries.setter
+    def entries(self, entries: list[Entry]) -> None:
+        self._entries = entries
+
+    @property
+    def n_entries(self) -> int:
+        return len(self._entries)
+
+    @property
+    def source_rows(self) -> pl.DataFrame:
+        held = self._sources
+        return as_rows(held.values() if isinstance(held, dict) else held, SOURCE_SCHEMA)
+
+    @property
+    def entry_rows(self) -> pl.DataFrame:
+        return as_rows(self._entries, ENTRY_SCHEMA)
 
     def split_entries(self, splits: Iterable[list[Entry] | None]) -> None:
         """Replace each entry by its parts, if it has any. They share its covariates."""
@@ -48,12 +95,8 @@ class Listing:
             self.covariates = self.covariates[[row for row, own in enumerate(parts) for _ in own]]
 
 
-def numbered(entries: Iterable[Entry]) -> tuple[Stretch, ...]:
-    counts: dict[str, int] = {}
-    stretches = []
-    for recording, patient, phase, group, start_s, end_s in entries:
-        counts[recording] = number = counts.get(recording, -1) + 1
-        stretches.append(
-            Stretch(recording, number, patient, phase or "rest", group, start_s, end_s)
-        )
-    return tuple(stretches)
+def numbered(entries: Iterable[Entry] | pl.DataFrame) -> Columns[Stretch]:
+    rows = as_rows(entries, ENTRY_SCHEMA)
+    is_repeated = rows["recording"].n_unique() < rows.height
+    number = pl.int_range(pl.len()).over("recording") if is_repeated else pl.lit(0)
+    return Columns(Stretch, rows.with_columns(pl.col("phase").fill_null(REST), stretch=number))

@@ -88,7 +88,7 @@ def from_headers(
         stated = stated_in(header)
         return {"url": url, "age": whole_years(stated.age), "sex": sex_of(stated.sex), **own}
 
-    locations = [s.url for s in download.found.sources.values() if is_record(s.url)]
+    locations = list(filter(is_record, download.found.source_rows["url"]))
     # One look spares a folder of other records the reading of all their headers.
     if not any(access.unless_faulty(row, locations[:3])):
         return download.found
@@ -108,25 +108,19 @@ def labelled(
     ``labels`` has the columns ``url``, ``patient`` and ``group``, and then the covariates.
     """
     found, left_out = download.found, left_out or {}
-    entries = [e for e in found.entries if found.sources[e.recording].url not in left_out]
-    places = pl.DataFrame(
-        {"url": [found.sources[e.recording].url for e in entries]}, {"url": pl.String}
-    )
+    sources = found.source_rows.filter(~pl.col("url").is_in(list(left_out)))
+    entries = found.entry_rows.join(sources["recording", "url"], "recording", maintain_order="left")
     known = labels.unique("url", keep="first").with_columns(is_known=True)
-    rows = places.join(known, on="url", how="left", maintain_order="left")
+    rows = entries.select("url").join(known, on="url", how="left", maintain_order="left")
     if n_unknown := rows["is_known"].null_count():
         problems.warnings.append(
             f"{n_unknown:,} of the folder's {len(entries):,} recordings have no labels in the "
             "collection, so each is its own patient, without a group."
         )
+    patients = rows["patient"].cast(pl.String).replace("", None).fill_null(entries["patient"])
     return Listing(
-        {entry.recording: found.sources[entry.recording] for entry in entries},
-        [
-            entry._replace(patient=patient or entry.patient, group=group)
-            for entry, (patient, group) in zip(
-                entries, rows["patient", "group"].rows(), strict=True
-            )
-        ],
+        sources,
+        entries.with_columns(patient=patients, group=rows["group"]),
         rows.drop("url", "patient", "group", "is_known"),
         not_taken={url.removeprefix(f"{download.root}/"): why for url, why in left_out.items()},
     )

@@ -27,7 +27,7 @@ _MARKS, _WAVES = ["rr_interval", "p_onset", "qrs_onset", "qrs_end", "t_end"], ("
 def _read(download: Download, problems: Problems) -> Listing:
     index = labels.read_index(download.index, ["subject_id", "study_id", "path"], ["ecg_time"])
     table = index.with_columns(labels.header_url(download, pl.col("path")))
-    present = [source.url for source in download.found.sources.values()]
+    present = download.found.source_rows["url"].implode()
     table = table.filter(pl.col("url").is_in(present))
     labels.warn_of_part(INDEX, table.height, index.height, problems)
     table = table.join(_patients(download, problems), on="subject_id", how="left")

@@ -3,7 +3,7 @@
 from cohort import urls
 from cohort.settings import Settings
 from cohort.sources.collections.declare import Collection, Download, all_collections
-from cohort.sources.jobs.folders import no_recordings, read_folder
+from cohort.sources.jobs.folders import is_utf8, no_recordings, read_folder
 from cohort.sources.jobs.linking import link_patients, refuse_key
 from cohort.sources.listing import Listing, Reason
 from cohort.sources.problems import Problems
@@ -24,11 +24,11 @@ def read_download(
         listing = collection.read(Download(root, index, found), problems)
     else:
         for collection in all_collections():
-            if any(collection.is_record(source.url) for source in found.sources.values()):
+            if any(map(collection.is_record, found.source_rows["url"])):
                 listing = collection.read(Download(root, "", found), problems)
             if listing is not found:
                 break
-    if not listing.entries:
+    if not listing.n_entries:
         raise no_recordings(root, listing)
     if listing is found:
         link_patients(listing, settings.patients, out, problems)
@@ -36,16 +36,18 @@ def read_download(
     refuse_key(settings.patients, collection.name)
     listing.collection = collection.name
     unlisted = Reason(f"{collection.name} does not list it")
-    reasons = {source.url: unlisted for source in found.sources.values()}
+    used = listing.source_rows["url"]
+    present = found.source_rows["url"]
+    reasons = dict.fromkeys(present.filter(~present.is_in(used.implode())), unlisted)
     reasons |= {
         f"{root}/{path}": why for path, why in (found.not_taken | listing.not_taken).items()
     }
-    used = {source.url for source in listing.sources.values()}
+    taken = set(used.filter(used.is_in([url for url in reasons if is_utf8(url)])))
     index = indexed[1] if indexed else ""
     tables = {index, *(f"{urls.parent(index)}/{name}" for name in collection.tables)}
     listing.not_taken = {
         url.removeprefix(f"{root}/"): reason
         for url, reason in reasons.items()
-        if url not in used and url not in tables
+        if url not in taken and url not in tables
     }
     return listing

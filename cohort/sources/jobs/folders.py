@@ -5,7 +5,8 @@ import re
 from collections import deque
 from collections.abc import Collection, Iterator
 from functools import partial
-from typing import Literal
+
+import polars as pl
 
 from cohort import urls
 from cohort.errors import JobError, RecordingError, some_of
@@ -13,10 +14,11 @@ from cohort.outages import is_outage
 from cohort.settings.files import FileSettings
 from cohort.sources.access import list_folder, listing_error
 from cohort.sources.jobs import not_taken
-from cohort.sources.jobs.locating import Locator
+from cohort.sources.jobs.locating import Locator, ending_in
 from cohort.sources.jobs.stacks import Stacks
-from cohort.sources.listing import Entry, Listing, Reason
+from cohort.sources.listing import Listing, Reason
 from cohort.sources.problems import Problems
+from cohort.sources.signals.declare import LAST_RANK
 from cohort.sources.signals.extensions import format_of, formats_by_extension, split_extension
 from cohort.sources.signals.formats.wfdb.header import read_header
 from cohort.sources.signals.formats.wfdb.reader import DATA_EXTENSIONS
@@ -41,16 +43,17 @@ def read_folder(
     """
     reasons: dict[str, Reason] = {}
     candidates, broken_links = _candidates(root, out, reasons, problems)
-    tables = [path for path in candidates if is_table(path)]
-    signals = [path for path in candidates if not is_table(path)]
+    found = pl.Series(candidates, dtype=pl.String)
+    are_tables = found.str.contains(table_pattern())
+    tables, signals = found.filter(are_tables).to_list(), found.filter(~are_tables)
     # Beside WFDB or EDF, a table of beats is an export or a by-product rather than a recording.
-    has_records = any(split_extension(path)[1] in (".hea", ".edf", ".bdf") for path in signals)
+    has_records = signals.str.contains(ending_in((".hea", ".edf", ".bdf"))).any()
     series = set() if has_records else {path for path in tables if _is_series(f"{root}/{path}")}
     stacks = Stacks(settings, problems)
     others = [path for path in tables if path not in series]
-    skipped = _tables_left(root, others, signals, stacks, problems)
+    skipped = _tables_left(root, others, signals, stacks, problems) if others else {}
     beside = {url.removeprefix(f"{root}/") for url in stacks.tables}
-    paths = {*signals, *tables, *broken_links}.difference(skipped)
+    paths = [path for path in (*candidates, *broken_links) if path not in skipped]
     skipped = {path: reason for path, reason in skipped.items() if path not in beside}
     if skipped and warn:
         problems.warnings.append(
@@ -86,7 +89,7 @@ def _candidates(
 
 
 def _tables_left(
-    root: str, tables: list[str], signals: list[str], stacks: Stacks, problems: Problems
+    root: str, tables: list[str], signals: pl.Series, stacks: Stacks, problems: Problems
 ) -> dict[str, Reason]:
     """Say why each table or array is no recording, unless it states its rate and unit."""
     stems = {split_extension(path)[0] for path in signals}
@@ -115,25 +118,38 @@ def is_table(path: str) -> bool:
     return file_format is not None and not file_format.self_describing
 
 
+def table_pattern() -> str:
+    """Return the pattern of the paths that ``is_table`` accepts."""
+    return ending_in(filter(is_table, formats_by_extension()))
+
+
 def listing_of(
     root: str, paths: Collection[str], problems: Problems, series: Collection[str] = ()
 ) -> Listing:
     """List files below a folder, each as its own patient."""
-    locator, listing = Locator(root), Listing()
-    ordered = sorted((split_extension(path)[0], locator.rank(path), path) for path in paths)
-    for _, _, path in ordered:
-        url = f"{root}/{path}"
-        recording = locator.identify(path, url)
-        kind: Literal["signal", "series"] = "series" if path in series else "signal"
-        listing.sources[recording] = Source(recording, url, kind)
-        listing.entries.append(Entry(recording, recording, None))
+    locator, path = Locator(root), pl.col("path")
+    ranks = {ending: each.rank for ending, each in formats_by_extension().items()}
+    extension = r"\.[^./]*$"
+    rank = (
+        path.str.extract(extension, 0).str.to_lowercase().replace_strict(ranks, default=LAST_RANK)
+    )
+    files = pl.DataFrame({"path": list(paths)}, {"path": pl.String})
+    files = files.sort(path.str.replace(extension, ""), rank, path).with_columns(
+        url=f"{root}/" + path,
+        kind=pl.when(path.is_in(list(series))).then(pl.lit("series")).otherwise(pl.lit("signal")),
+    )
+    sources = files.with_columns(recording=locator.identify(files)).drop("path")
     locator.report(problems)
-    return listing
+    return Listing(sources, sources.select("recording", patient="recording"))
+
+
+def is_utf8(path: str) -> bool:
+    return path.isascii() or not _UNDECODED.search(path)
 
 
 def _with_utf8_names(paths: list[str], reasons: dict[str, Reason], problems: Problems) -> list[str]:
     """An id must be text, and an archive from another system can leave names that are not."""
-    broken = {path for path in paths if not path.isascii() and _UNDECODED.search(path)}
+    broken = {path for path in paths if not is_utf8(path)}
     reasons |= dict.fromkeys(broken, not_taken.NOT_UTF8)
     if broken:
         problems.warnings.append(

@@ -8,7 +8,7 @@ import polars as pl
 from cohort import urls
 from cohort.errors import some_of
 from cohort.sources.jobs.locating import folded
-from cohort.sources.jobs.stacks import is_array
+from cohort.sources.jobs.stacks import arrays_in
 from cohort.sources.listing import Entry, Listing
 from cohort.sources.problems import Problems
 from cohort.sources.signals.extensions import split_extension
@@ -40,7 +40,10 @@ def gone_among(sources: Collection[Source]) -> set[str]:
 
 def restore_paths(listing: Listing, recall: Callable[[], Earlier | None]) -> None:
     """Give a deleted file its earlier path, if typed in another case or without extension."""
-    gone = gone_among([s for s in listing.sources.values() if not urls.is_remote(s.url)])
+    local = listing.source_rows.filter(~pl.col("url").str.starts_with("s3://"))
+    if listing.unseen is not None:
+        local = local.filter(pl.col("url").is_in(listing.unseen.implode()))
+    gone = {name for name, url in local["recording", "url"].iter_rows() if urls.is_gone(url)}
     if not gone or not (earlier := recall()):
         return
     held = {source.url: source for source in earlier.held}
@@ -72,7 +75,7 @@ def restore_paths(listing: Listing, recall: Callable[[], Earlier | None]) -> Non
 
 def restore_members(listing: Listing, recall: Callable[[], Earlier | None]) -> None:
     """List again the recordings that a deleted array held."""
-    gone = gone_among([s for s in listing.sources.values() if is_array(s.url)])
+    gone = gone_among(arrays_in(listing))
     if not gone or not (earlier := recall()):
         return
     members = {s.recording: s for s in earlier.held if s.member is not None}

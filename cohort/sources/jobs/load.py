@@ -14,7 +14,7 @@ from cohort.sources.jobs import gone, not_taken
 from cohort.sources.jobs.annotated_phases import mark_stretches
 from cohort.sources.jobs.corrections import read_corrections
 from cohort.sources.jobs.downloads import read_download
-from cohort.sources.jobs.folders import SIMULATED_FOLDER, is_table, listing_of
+from cohort.sources.jobs.folders import SIMULATED_FOLDER, is_table, is_utf8, listing_of
 from cohort.sources.jobs.job_file import JobFile, check_sql, read_job_file
 from cohort.sources.jobs.layout import read_layout
 from cohort.sources.jobs.linking import link_patients, refuse_key
@@ -26,7 +26,7 @@ from cohort.sources.problems import Problems
 from cohort.sources.sheets.sheet import SHEET_EXTENSIONS
 from cohort.sources.signals.extensions import formats_by_extension, identified, split_extension
 from cohort.sources.signals.series import SERIES_EXTENSIONS, holds_series, holds_signal
-from cohort.study import Correction, Job, Source
+from cohort.study import Columns, Correction, Job, Source
 
 Location = str | os.PathLike[str]
 
@@ -75,11 +75,11 @@ def load_jobs(
     listing, reviewed = _read_inputs(
         plan, out_url, (all_settings or [Settings()])[0], recall, problems
     )
-    if listing.entries:  # only then are the covariates known
+    if listing.n_entries:  # only then are the covariates known
         for _, figure in plan.published:
             check_sql(figure, listing.covariates, problems)
     problems.raise_any()
-    sources, stretches = tuple(listing.sources.values()), numbered(listing.entries)
+    sources, stretches = Columns(Source, listing.source_rows), numbered(listing.entry_rows)
     return [
         Job(
             title=plan.title or (SIMULATED_TITLE if listing.simulated else access.file_name(url)),
@@ -135,7 +135,7 @@ def _read_inputs(
     if plan.layout:
         with problems.collected():
             listing.tables["electrodes"] = read_layout(plan.layout, files, problems)
-    if plan.corrections and listing.entries:
+    if plan.corrections and listing.n_entries:
         with problems.collected():
             reviewed = read_corrections(plan.corrections, listing, files, problems)
     return listing, reviewed
@@ -166,6 +166,8 @@ def _read_or_recall(
     problems: Problems,
 ) -> Listing:
     """Read a source. Where its files are gone, what an earlier run listed may stand in."""
+    if not is_utf8(url):
+        raise JobError(f"The location {url!a} is not UTF-8. Rename it.")
     kind = _kind_of(url)
     download = find_collection(url, kind == "directory", out) if kind else None
     try:

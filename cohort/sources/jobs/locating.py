@@ -2,9 +2,14 @@
 
 import os
 import posixpath
+import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
+from itertools import repeat
 from pathlib import PurePosixPath
+
+import polars as pl
 
 from cohort import urls
 from cohort.errors import some_of
@@ -13,6 +18,14 @@ from cohort.sources.problems import Problems
 from cohort.sources.signals.declare import LAST_RANK
 from cohort.sources.signals.extensions import formats_by_extension, split_extension
 from cohort.sources.signals.formats.wfdb.reader import DATA_EXTENSIONS
+
+#: A path that has one of these needs tidying, or is not below the folder.
+_UNTIDY = r"^[.~]|\\|\x00|\./|//"
+
+
+def ending_in(extensions: Iterable[str]) -> str:
+    """Return a pattern for polars that matches one of these extensions, in any letter case."""
+    return f"(?i)(?:{'|'.join(map(re.escape, extensions))})$"
 
 
 def folded(name: str) -> str:
@@ -27,12 +40,42 @@ class Locator:
         self._formats = formats_by_extension()
         self._listing = cache(_listing)
         self._objects = cache(_objects)
-        self._ids: dict[str, str] = {}
-        self._taken: set[str] = set()
         self._renamed: list[str] = []
 
+    def locate_all(self, typed: pl.Series) -> pl.DataFrame:
+        """Return each path's ``recording`` and ``url``, or ``fault``, and whether it ``is_seen``.
+
+        Only a path that does not name its file plainly is looked at by itself.
+        """
+        whole = ending_in(e for e in self._formats if e not in DATA_EXTENSIONS)
+        path = pl.col("path")
+        rows = typed.to_frame("path").with_columns(
+            url=pl.when(path.str.starts_with("/")).then(path).otherwise(f"{self._folder}/" + path),
+            is_seen=path.str.contains(whole) & ~path.str.contains(_UNTIDY),
+            fault=pl.lit(None, pl.String),
+        )
+        if not urls.is_remote(self._folder):
+            plain = rows["url"].zip_with(rows["is_seen"], pl.Series([""]))
+            exists = pl.Series(list(map(os.access, plain, repeat(os.F_OK))), dtype=pl.Boolean)
+            rows = rows.with_columns(is_seen=exists)
+        if len(others := (~rows["is_seen"]).arg_true()):
+            found = zip(*map(self._located_or_fault, typed.gather(others)), strict=True)
+            rows = rows.with_columns(
+                rows[name].scatter(others, pl.Series(values, dtype=pl.String))
+                for name, values in zip(("path", "url", "fault"), found, strict=True)
+            )
+        return rows.with_columns(recording=self.identify(rows)).drop("path")
+
+    def _located_or_fault(self, typed: str) -> tuple[str | None, str | None, str | None]:
+        try:
+            return *self.locate(typed), None
+        except ValueError as error:
+            return None, None, str(error)
+
     def locate(self, typed: str) -> tuple[str, str]:
-        """Return a recording's id and location, whether or not the file exists."""
+        """Return the path that gives a recording its id, and its location, existing or not."""
+        if not typed:
+            raise ValueError("name a recording in every row.")
         if "\0" in typed:
             raise ValueError("a path cannot hold a null character.")
         path = typed.replace("\\", "/")
@@ -50,7 +93,7 @@ class Locator:
         if found != url:  # give the id the file's own spelling
             depth = len(path.rpartition("../")[2].split("/"))
             path = "/".join(path.split("/")[:-depth] + found.split("/")[-depth:])
-        return self.identify(path, found), found
+        return path, found
 
     def _tidied(self, path: str) -> str:
         """Drop ``.`` and ``..``, unless a link makes that another file."""
@@ -59,18 +102,23 @@ class Locator:
             return short
         return str(PurePosixPath(path))
 
-    def identify(self, path: str, url: str) -> str:
-        if url not in self._ids:
-            stem, extension = split_extension(path)
-            recording = stem if extension in self._formats else path
-            if recording in self._taken:
-                recording = path
-                while recording in self._taken:
-                    recording += "_"
-                self._renamed.append(recording)
-            self._ids[url] = recording
-            self._taken.add(recording)
-        return self._ids[url]
+    def identify(self, files: pl.DataFrame) -> pl.Series:
+        """Return the id for each row's ``path`` and ``url``. Earlier rows get the shorter ids."""
+        stems = files["path"].str.replace(ending_in(self._formats), "")
+        if stems.n_unique() == files["url"].n_unique() == files.height:
+            return stems
+        ids: dict[str, str] = {}
+        taken = set()
+        for recording, path, url in zip(stems, files["path"], files["url"], strict=True):
+            if url is not None and url not in ids:
+                if recording in taken:
+                    recording = path
+                    while recording in taken:
+                        recording += "_"
+                    self._renamed.append(recording)
+                ids[url] = recording
+                taken.add(recording)
+        return pl.Series(list(map(ids.get, files["url"])), dtype=pl.String)
 
     def report(self, problems: Problems) -> None:
         if self._renamed:

@@ -12,6 +12,7 @@ from cohort.errors import JobError, some_of
 from cohort.settings.files import FileSettings
 from cohort.sources import access, limits
 from cohort.sources.jobs.covariates import read_covariates
+from cohort.sources.jobs.locating import ending_in
 from cohort.sources.jobs.manifest_cells import groups, rates_and_units
 from cohort.sources.listing import Entry, Listing
 from cohort.sources.problems import Problems
@@ -19,7 +20,7 @@ from cohort.sources.sheets.sheet import Sheet, read_sheet
 from cohort.sources.signals.declare import Survey
 from cohort.sources.signals.extensions import format_of, split_extension
 from cohort.sources.signals.variables import ID_NAMES
-from cohort.study import Source
+from cohort.study import Columns, Source
 
 ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 TABLE_EXTENSIONS = (".csv", ".tsv", ".xlsx")
@@ -36,8 +37,9 @@ def split_member(path: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (path, "")
 
 
-def is_array(url: str) -> bool:
-    return split_extension(url)[1] in ARRAY_EXTENSIONS
+def arrays_in(listing: Listing) -> Sequence[Source]:
+    is_array = pl.col("url").str.contains(ending_in(ARRAY_EXTENSIONS))
+    return Columns(Source, listing.source_rows.filter(is_array))
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Stacks:
     def expand(self, listing: Listing) -> None:
         """Replace each entry of a whole array by one for each of its recordings."""
         whole, n_single = {}, 0
-        for source in (s for s in list(listing.sources.values()) if is_array(s.url)):
+        for source in arrays_in(listing):
             is_known = source.url in self._surveys or n_single < MAX_SINGLE_ARRAYS
             stack = self._stack(source.url) if is_known else None
             if stack is None:

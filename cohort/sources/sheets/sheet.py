@@ -4,7 +4,7 @@ import csv
 import io
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 SHEET_EXTENSIONS = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm")
 _ZIP_MAGIC, _OLD_OFFICE_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_BLOCK_CHARACTERS = 2**20
+_BLOCK_CHARACTERS, _BLOCK_ROWS = 2**20, 4096
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _INVISIBLE |= dict.fromkeys(map(ord, "\u00a0\u2009\u202f"), " ")
 
@@ -97,12 +97,13 @@ def read_sheet(
     known = {*required, *optional, *(aliases or ())}
     with access.file_errors(url, JobError):
         rows, delimiter = _table_rows(url, known, problems)
-    if not rows:
+        header = next(rows, None)
+        sheet = _below_header(name, header, rows, delimiter, problems) if header else None
+    if header is None or sheet is None:
         raise JobError(
             f"{name} has no header that names its columns. "
             f"Add a row with {', '.join(required) or 'patient'}, and save it as CSV, TSV or XLSX."
         )
-    sheet = _below_header(name, rows, delimiter, problems)
     for alias, key in (aliases or {}).items():
         if alias in sheet.columns and key not in sheet.columns:
             sheet.columns[key], sheet.headings[key] = sheet.columns.pop(alias), alias
@@ -110,28 +111,28 @@ def read_sheet(
     for key in required:
         if key not in sheet.columns:
             problems.errors.append(
-                f"{name}, row {rows[0][0]}: there is no column {key!r}. Add it, or rename one of "
+                f"{name}, row {header[0]}: there is no column {key!r}. Add it, or rename one of "
                 f"{some_of(map(repr, sheet.headings.values()), 12)}."
             )
     return sheet
 
 
-def _table_rows(url: str, known: set[str], problems: Problems) -> tuple[list[Row], str]:
+def _table_rows(url: str, known: set[str], problems: Problems) -> tuple[Iterator[Row], str]:
     """Return the header and the rows below it, if there is one, and the delimiter."""
     _check_row_count(url)
     content = access.read_whole(url, limits.MAX_SHEET_BYTES)
     if content.startswith(_OLD_OFFICE_MAGIC) or b"opendocument" in content[:100]:
         raise RecordingError("it is an XLS, ODS or encrypted workbook. Save it as XLSX or CSV.")
     if content.startswith(_ZIP_MAGIC):
-        return _best_worksheet(access.file_name(url), content, known, problems), ""
+        return iter(_best_worksheet(access.file_name(url), content, known, problems)), ""
     text = _normalised(access.decode(content))
     lines = io.StringIO(text, newline=None)
     top = list(islice(lines, MAX_TITLE_ROWS))
     delimiter = dialect.find_delimiter(top, known)
     n_known, n_above = dialect.find_header((split_line(line, delimiter) for line in top), known)
     if not n_known:
-        return [], ""
-    return list(_csv_rows(chain(top[n_above:], lines), delimiter, 1 + n_above)), delimiter
+        return iter(()), ""
+    return _csv_rows(chain(top[n_above:], lines), delimiter, 1 + n_above), delimiter
 
 
 def _check_row_count(url: str) -> None:
@@ -197,10 +198,13 @@ def _best_worksheet(name: str, content: bytes, known: set[str], problems: Proble
     return tables[titles[0]][1] if titles else []
 
 
-def _below_header(name: str, rows: list[Row], delimiter: str, problems: Problems) -> Sheet:
-    (header_number, header), *below = rows
+def _below_header(
+    name: str, first: Row, below: Iterable[Row], delimiter: str, problems: Problems
+) -> Sheet:
+    header_number, header = first
     width = len(header)
-    kept, short = [], []
+    columns: list[list[str]] = [[] for _ in header]
+    numbers, block, short = [], [], []
     for number, row in below:
         if not any(row) or row == header or (row[0][:1] == "#" and not any(row[1:])):
             continue
@@ -214,13 +218,23 @@ def _below_header(name: str, rows: list[Row], delimiter: str, problems: Problems
             if delimiter and any(header[len(row) :]):
                 short.append(number)
             row = (row + [""] * width)[:width]
-        kept.append((number, row))
-    sheet = Sheet(name, {}, {}, [number for number, _ in kept], delimiter, problems)
+        numbers.append(number)
+        block.append(row)
+        if len(block) == _BLOCK_ROWS:
+            _move_to_columns(block, columns)
+    _move_to_columns(block, columns)
+    sheet = Sheet(name, {}, {}, numbers, delimiter, problems)
     if short:
         sheet.warn(f"rows {some_of(short)} end early. Their last cells were taken as empty.")
-    columns = list(zip(*(row for _, row in kept), strict=True)) or [()] * width
-    _name_columns(sheet, header, columns, header_number)
+    _name_columns(sheet, header, list(map(tuple, columns)), header_number)
     return sheet
+
+
+def _move_to_columns(block: list[list[str]], columns: list[list[str]]) -> None:
+    """Equal cells become one object, which a million rows need."""
+    for column, texts in zip(columns, zip(*block, strict=True), strict=False):
+        column.extend(map(dict[str, str]().setdefault, texts, texts))
+    block.clear()
 
 
 def _name_columns(
