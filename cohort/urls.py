@@ -147,15 +147,28 @@ def stamps(locations: Collection[str], *, with_inode: bool = True) -> dict[str, 
             except (OSError, ValueError):
                 continue
             # The change time catches an edit that put the modification time back.
-            found[path] = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
-            if with_inode:
-                found[path] += f":{status.st_ino}"
+            stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+            found[path] = f"{stamp}:{status.st_ino}" if with_inode else stamp
     return found
 
 
 def size_and_age(stamp: str) -> list[str]:
     """Return the part of a stamp that outlasts a move or a change of permissions."""
     return stamp.split(":")[:2]
+
+
+def _listed_between(s3: Any, first: str, last: str) -> dict[str, Any]:
+    """List a range of one bucket, so that a slice of a cohort does not list all of it."""
+    (bucket, _, first), last = first.partition("/"), last.partition("/")[2]
+    request = {"Bucket": bucket, "Prefix": first[: len(os.path.commonpath([first, last]))]}
+    start, infos = {"StartAfter": first[:-1]} if first[:-1] > request["Prefix"] else {}, {}
+    while True:
+        page = s3.call_s3("list_objects_v2", **request, **start)
+        listed = page.get("Contents", [])
+        infos |= {f"{bucket}/{o['Key']}": {"size": o["Size"], "ETag": o["ETag"]} for o in listed}
+        if not page.get("IsTruncated") or (listed and listed[-1]["Key"] >= last):
+            return infos
+        start = {"ContinuationToken": page["NextContinuationToken"]}
 
 
 def _object_stamps(urls: set[str]) -> dict[str, str]:
@@ -166,7 +179,7 @@ def _object_stamps(urls: set[str]) -> dict[str, str]:
     infos: dict[str, Any] = {}
     for paths in by_bucket.values():
         if len(paths) > _MAX_SINGLE_REQUESTS:
-            infos |= s3.find(posixpath.commonpath(paths), detail=True)
+            infos |= _listed_between(s3, min(paths), max(paths))
         else:
             for path in paths:
                 with suppress(FileNotFoundError):

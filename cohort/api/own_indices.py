@@ -8,7 +8,7 @@ import polars as pl
 
 from cohort.analyses.own.calls import IDENTITY, Function
 from cohort.engine.cohort_tables import cohort_statistics
-from cohort.engine.episode_task import episode_statistics
+from cohort.engine.episode_keys import episode_statistics
 from cohort.engine.own_run import ReturnedTables, run_own
 from cohort.engine.own_task import VALUES, Request
 from cohort.errors import JobError, suggestion

@@ -2,31 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import polars as pl
 
+from cohort.analyses.apply import Output
 from cohort.analyses.declare import Span
-from cohort.engine.batch import Batch, Outcome
+from cohort.engine.batch import Batch
+from cohort.engine.episode_keys import SIDE_TABLES, episode_statistics
+from cohort.engine.outcome import Outcome
 from cohort.engine.work import EpisodeSides, EpisodeWork, SideWork
-from cohort.lake.parts import Result
-from cohort.registry import declared
 from cohort.settings import Settings
 from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import BUILT_IN_INDICES, EpisodeInputs, EpisodeStatistic, Side
+from cohort.study import Episode, Stretch
 from cohort.tables.declare import Table
-from cohort.tables.hfqrs import HFQRS
-from cohort.tables.measures import MEASURES
 from cohort.tables.rows import joined_columns
-
-#: The tables that a Side holds.
-SIDE_TABLES = (MEASURES, HFQRS)
-
-
-@cache
-def episode_statistics() -> tuple[EpisodeStatistic, ...]:
-    return tuple(declared("cohort.stats", EpisodeStatistic))
 
 
 def process_episodes(
@@ -36,13 +28,33 @@ def process_episodes(
 
 
 def _process(settings: Settings, batch: Batch, work: EpisodeWork) -> None:
-    statistics = [s for s in episode_statistics() if s.name in work.keys]
     try:
-        found = episode_results(statistics, work.episodes, partial(_stored_side, batch), settings)
-        for name, pieces in found.items():
-            batch.add(Result(work.keys[name], name, work.recording, work.patient), pieces)
+        add_episodes(settings, batch, work, {})
     except Exception as error:
         batch.fail(work.recording, error)
+
+
+def add_episodes(
+    settings: Settings, batch: Batch, work: EpisodeWork, held: Mapping[str, Sequence[Output]]
+) -> None:
+    """``held`` has the recordings' outputs that are still in memory. Their parts have the rest."""
+    statistics = [s for s in episode_statistics() if s.name in work.keys]
+    found = episode_results(statistics, work.episodes, partial(_stored_side, batch, held), settings)
+    for name, pieces in found.items():
+        batch.add(name, work.keys[name], work.recording, work.patient, pieces)
+
+
+def sides_of(
+    episodes: Sequence[Episode],
+    side_keys: Mapping[str, Mapping[str, str]],
+    side: Callable[[Stretch], SideWork],
+) -> tuple[EpisodeSides, ...]:
+    """Give each episode its occlusion, and its control if that has rows to read."""
+
+    def control(stretch: Stretch | None) -> SideWork | None:
+        return side(stretch) if stretch and side_keys.get(stretch.recording) else None
+
+    return tuple((each, side(each.occlusion), control(each.control)) for each in episodes)
 
 
 def episode_results(
@@ -96,12 +108,14 @@ def side_of(
     return Side(span.start_s, span.end_s, measures, hfqrs, indices=indices)
 
 
-def _stored_side(batch: Batch, work: SideWork) -> Side:
+def _stored_side(batch: Batch, held: Mapping[str, Sequence[Output]], work: SideWork) -> Side:
     stretch = work.stretch
+    outputs = [each for each in held.get(stretch.recording, ()) if each.stretch in (None, stretch)]
 
     def rows(table: Table) -> pl.DataFrame:
         found = [batch.reader.rows(part, table.name, stretch.recording) for part in work.parts]
         own = [table.own_rows(each, stretch.stretch) for each in found if each is not None]
+        own += [output.tables[table] for output in outputs if table in output.tables]
         return pl.DataFrame(joined_columns(own)) if own else table.frame({})
 
     measures, hfqrs = map(rows, SIDE_TABLES)

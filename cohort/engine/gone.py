@@ -14,7 +14,8 @@ from cohort.engine.keys import Keys
 from cohort.errors import LakeError
 from cohort.lake.catalogue import Catalogue, results_in
 from cohort.lake.files import LakeFiles
-from cohort.lake.ingests import INGEST_STEP, READING_STEPS, Ingested
+from cohort.lake.ingests import INGEST_STEP, READING_STEPS, Ingested, detail
+from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import COVARIATES, Snapshot
 from cohort.settings import Settings
 from cohort.sources.jobs.gone import Earlier
@@ -28,22 +29,22 @@ Reading = tuple[str, Ingested]
 
 
 def readings_of_gone(
-    catalogue: Catalogue,
-    settings: Settings,
-    sources: Sequence[Source],
-    records: Mapping[str, Ingested],
-) -> dict[str, Reading]:
-    """Return the last reading of each source that has lost files, and changed none."""
+    catalogue: Catalogue, index: ResultIndex, settings: Settings, sources: Sequence[Source]
+) -> dict[str, str]:
+    """Return the key of the last reading of each source that has lost files, and changed none."""
+    is_there = detail("files").list.first().is_in([source.url for source in sources])
+    every = index.where((pl.col("step") == INGEST_STEP) & is_there)
+    whole = index.undamaged(every).unique("key", keep="first", maintain_order=True)
     by_place: dict[str, list[Reading]] = defaultdict(list)
-    for key, record in records.items() if sources else ():
-        if record.reason is None:
-            by_place[record.place].append((key, record))
+    for key, text in whole["key", "detail"].iter_rows():
+        record = Ingested.from_json(text)
+        by_place[record.place].append((key, record))
     sources = [source for source in sources if source.place in by_place]
     files = {file for source in sources for _, r in by_place[source.place] for file in r.files}
     stamps = urls.stamps(files)
     if len(stamps) == len(files):
         return {}
-    keys, used_ms = _keys_over_time(catalogue, settings), _last_used_ms(catalogue)
+    keys, used_ms = _keys_over_time(catalogue, settings), _last_used_ms(catalogue, every, whole)
     erased_keys, newest_ms = catalogue.erased_keys(), catalogue.newest_ms()
     found = {}
     for source in sources:
@@ -56,7 +57,7 @@ def readings_of_gone(
         fitting = [r for r in held if r[1].source in own and newest and _is_same(r[1], newest[1])]
         last = max(fitting, key=lambda reading: used_ms[reading[0]], default=None)
         if last and _has_only_lost_files(source, last[1], stamps, settings):
-            found[source.recording] = last
+            found[source.recording] = last[0]
     return found
 
 
@@ -85,24 +86,21 @@ def _keys_over_time(catalogue: Catalogue, settings: Settings) -> list[Keys]:
     return [Keys(settings, analyse=False, file_settings=names) for names in (None, *known)]
 
 
-def _last_used_ms(catalogue: Catalogue) -> dict[str, int]:
+def _last_used_ms(catalogue: Catalogue, every: pl.DataFrame, whole: pl.DataFrame) -> dict[str, int]:
     """Return when each reading was last used, without those that only share a file with one."""
-    runs, results = (
-        catalogue.log.rows("run"),
-        catalogue.undamaged_results().filter(step=INGEST_STEP),
-    )
+    runs = catalogue.log.rows("run")
     uses = catalogue.log.rows(
         "member", ("version", "part", "recordings"), where=pl.col("step") == INGEST_STEP
     )
     uses = uses.group_by("part", "recordings").agg(pl.col("version").max())
     uses = uses.join(runs.select("version", "written_ms"), on="version")
-    every = catalogue.results().select("key", "part", "recording")
+    every = every.select("key", "part", "recording")
     times = [
         uses.filter(pl.col("recordings").is_null()).join(every, on="part"),
         uses.drop_nulls("recordings")
         .explode("recordings")
         .join(every, left_on=["part", "recordings"], right_on=["part", "recording"]),
-        results.filter(pl.col("written_ms") >= (runs["written_ms"].min() or 0)),
+        whole.filter(pl.col("written_ms") >= (runs["written_ms"].min() or 0)),
     ]
     used = pl.concat(each.select("key", "written_ms") for each in times)
     return dict(used.group_by("key").max().iter_rows())
@@ -136,7 +134,8 @@ def _listing(catalogue: Catalogue, version: int, origin: str) -> tuple[Listing, 
     """Return all that a version listed, and the sources that it read."""
     members, provenance = catalogue.members(version), catalogue.runs()[version]
     lake = Snapshot(catalogue.files, members, provenance, version)
-    read = results_in(members.filter(step=INGEST_STEP), catalogue.results())
+    ingests = ResultIndex(catalogue).where(pl.col("step") == INGEST_STEP)
+    read = results_in(members.filter(step=INGEST_STEP), ingests)
     records = {name: Ingested.from_json(text) for name, text in read["recording", "detail"].rows()}
     keys = Keys(lake.settings, analyse=False, file_settings=provenance["settings"])
     held = []

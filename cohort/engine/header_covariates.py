@@ -1,23 +1,25 @@
 """Fills the covariates ``age`` and ``sex`` from the recordings' headers. The manifest wins."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
 
-from cohort.engine.plan import Done
 from cohort.sources.signals.headers import sex_of
 from cohort.study import Job
 
-FROM_HEADERS = {"age": pl.Int64, "sex": pl.String}
+FROM_HEADERS = ("age", "sex")
 
 
-def with_header_covariates(job: Job, done: Mapping[str, Done]) -> Job:
-    readings = [each.ingested if (each := done.get(s.recording)) else None for s in job.stretches]
+def with_header_covariates(job: Job, done: pl.DataFrame) -> Job:
+    stating = done["recording", *FROM_HEADERS].filter(
+        pl.any_horizontal(pl.col(*FROM_HEADERS).is_not_null())
+    )
+    rows = job.stretch_rows["recording", "patient"]
+    rows = rows.join(stating, on="recording", how="left", maintain_order="left")
     columns = {} if job.covariates is None else job.covariates.to_dict()
     names = {name.casefold(): name for name in columns}
-    for key, dtype in FROM_HEADERS.items():
-        stated = pl.Series(key, [getattr(each, key, None) for each in readings], dtype)
+    for key in FROM_HEADERS:
+        stated = rows[key]
         if stated.count():
             name = names.get(key, key)
             given = columns.get(name)
@@ -25,7 +27,7 @@ def with_header_covariates(job: Job, done: Mapping[str, Done]) -> Job:
                 columns[name] = stated
                 continue
             # A value typed once for a patient holds for all of their rows.
-            patients = pl.Series([stretch.patient for stretch in job.stretches])
+            patients = rows["patient"]
             is_typed = patients.is_in(patients.filter(given.is_not_null()).implode())
             columns[name] = _filled(given, stated.set(is_typed, None))
     return replace(job, covariates=pl.DataFrame(columns)) if columns else job

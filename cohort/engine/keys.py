@@ -1,20 +1,27 @@
 """Keys: hashes of all that a result depends on. A result with a known key is not computed again."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
+from functools import cache
+from operator import attrgetter
 from typing import Any
+
+from xxhash import xxh3_128_hexdigest
 
 from cohort.analyses.apply import enabled_analyses, stretches_for
 from cohort.analyses.levels import LEVELS_ANALYSIS
+from cohort.engine.subjects import Fields, Subject
 from cohort.lake.files import checksum
 from cohort.lake.ingests import digest
 from cohort.settings import Settings
-from cohort.study import Correction, Source, Stretch
+from cohort.study import STRETCH_SCHEMA, Correction, Source, Stretch, source_text, stretch_text
 from cohort.version import __version__
 
 SERIES_STEP, FAILURE_STEP = "series", "failure"
 #: Raise these when reading a file, or importing a series, gives other results.
 INGEST_VERSION, SERIES_VERSION = 4, 2
+
+_fields_of = attrgetter(*STRETCH_SCHEMA)
 
 
 def settings_digest(settings: Mapping[str, Any], used: Iterable[str]) -> str:
@@ -27,14 +34,8 @@ def settings_digest(settings: Mapping[str, Any], used: Iterable[str]) -> str:
     )
 
 
-@dataclass(frozen=True, slots=True)
-class Subject:
-    """A recording, with what the job says about it."""
-
-    source: Source
-    patient: str
-    stretches: tuple[Stretch, ...]
-    corrections: tuple[Correction, ...]
+def ingest_key(source_key: str, files: Sequence[str], stamps: Mapping[str, str]) -> str:
+    return digest(source_key, [(file, stamps.get(file)) for file in files])
 
 
 class Keys:
@@ -61,35 +62,67 @@ class Keys:
                 settings_digest(flat, ["leads", *analysis.settings]),
                 [self._steps[needed.name] for needed in analysis.needs],
             )
+        self._steps_for = cache(self._steps_for_phases)
 
     def source(self, source: Source) -> str:
-        return digest(INGEST_VERSION, self._files, source)
+        return self._source(repr(source))
+
+    def source_of_fields(self, source: Fields) -> str:
+        return self._source(source_text(*source))
+
+    def _source(self, text: str) -> str:
+        return checksum(f"({INGEST_VERSION}, '{self._files}', {text})".encode())
 
     def sources_since_first_release(self, source: Source) -> list[str]:
         return [digest(number, self._files, source) for number in range(1, INGEST_VERSION + 1)]
 
     def ingest(self, source: Source, files: Sequence[str], stamps: Mapping[str, str]) -> str:
-        return digest(self.source(source), [(file, stamps.get(file)) for file in files])
+        return ingest_key(self.source(source), files, stamps)
 
-    def failure(self, subject: Subject, ingest_key: str) -> str:
+    def failure(self, subject: Subject, reading_key: str) -> str:
         """Return a failure's key. It is not retried until the files, job or package change."""
-        return digest(FAILURE_STEP, __version__, ingest_key, self._steps, subject)
+        return digest(FAILURE_STEP, __version__, reading_key, self._steps, subject)
 
     def steps(self, subject: Subject, content_hash: str, n_leads: int) -> dict[str, str]:
-        """Return the key of each step that applies to a recording, in the order that they run."""
-        if not subject.stretches:  # a reviewer excluded all of it
+        """Return the key of each step that applies to a recording."""
+        source, stretches = subject.source, list(map(_fields_of, subject.stretches))
+        return self.steps_of_fields(
+            source.recording, source.kind, stretches, subject.corrections, content_hash, n_leads
+        )
+
+    def steps_of_fields(
+        self,
+        recording: str,
+        kind: str,
+        stretches: Sequence[Fields],
+        corrections: tuple[Correction, ...],
+        content_hash: str,
+        n_leads: int,
+    ) -> dict[str, str]:
+        """As ``steps``, without objects: a run with nothing new does little else."""
+        if not stretches:  # a reviewer excluded all of it
             return {}
-        common = digest(subject.source.recording, content_hash, subject.corrections)
-        if subject.source.kind == "series":
+        common = digest(recording, content_hash, corrections)
+        if kind == "series":
             series = digest(self._series, common)
-            levels = digest(self._series_levels, series, subject.stretches)
+            levels = digest(self._series_levels, series, tuple(Stretch(*s) for s in stretches))
             return {SERIES_STEP: series, LEVELS_ANALYSIS.name: levels} if self.analyses else {}
-        described = {stretch: repr(stretch) for stretch in (None, *subject.stretches)}
         keys = {}
-        for analysis in self.analyses if n_leads else ():
-            if stretches := stretches_for(analysis, subject.stretches):
-                text = "".join(
-                    [self._steps[analysis.name], common, *(described[s] for s in stretches)]
-                )
-                keys[analysis.name] = checksum(text.encode())
+        for places, steps in self._steps_for(*[s[3] for s in stretches]) if n_leads else ():
+            described = "".join([stretch_text(stretches[at]) for at in places]) or "None"
+            ending = (common + described).encode()
+            for name, start in steps:
+                keys[name] = xxh3_128_hexdigest(start + ending)
         return keys
+
+    def _steps_for_phases(
+        self, *phases: str
+    ) -> list[tuple[tuple[int, ...], list[tuple[str, bytes]]]]:
+        """Group the steps by the places of their stretches. A whole recording's have none."""
+        stretches = [Stretch("", place, "", phase) for place, phase in enumerate(phases)]
+        groups: dict[tuple[int, ...], list[tuple[str, bytes]]] = {}
+        for analysis in self.analyses:
+            if own := stretches_for(analysis, stretches):
+                step = analysis.name, self._steps[analysis.name].encode()
+                groups.setdefault(tuple(s.stretch for s in own if s), []).append(step)
+        return list(groups.items())

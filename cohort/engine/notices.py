@@ -18,8 +18,8 @@ class Previous:
     """The lake's newest version before a command made any."""
 
     version: int = 0
-    recordings: dict[str, str] | None = None
-    """The content hash of each one that did not fail. None if they cannot be read."""
+    recordings: pl.DataFrame | None = None
+    """Each one that did not fail, with its content hash. None if they cannot be read."""
     corrected_version: int = 0
     """The newest version that was analysed. One that was only ingested applies no corrections."""
     corrections: pl.DataFrame = field(default_factory=lambda: CORRECTIONS.frame({}))
@@ -30,7 +30,8 @@ class Previous:
         previous = cls(max(runs, default=0))
 
         def table(version: int, name: str) -> pl.LazyFrame:
-            return Snapshot(catalogue.files, catalogue.members(version), runs[version]).table(name)
+            members = catalogue.members(version, pl.col("table_name") == name)
+            return Snapshot(catalogue.files, members, runs[version]).table(name)
 
         with suppress(DamagedLakeError):
             if runs:
@@ -43,7 +44,7 @@ class Previous:
 
     @property
     def is_good(self) -> bool:
-        return self.version > 0 and self.recordings != {}
+        return self.version > 0 and (self.recordings is None or self.recordings.height > 0)
 
     @property
     def stays_notice(self) -> str:
@@ -55,16 +56,18 @@ class Previous:
     def left_out(self, study: Mapping[str, pl.DataFrame]) -> tuple[str, ...]:
         """Return the recordings that the new version lacks, under any name."""
         now = _held(study[RECORDINGS.name].lazy())
-        contents = set(now.values())
-        before = (self.recordings or {}).items()
-        return tuple(
-            name for name, content in before if name not in now and content not in contents
-        )
+        lost = now.clear() if self.recordings is None else self.recordings
+        for column in now.columns if lost.height else ():
+            lost = lost.join(now, on=column, how="anti", maintain_order="left")
+        return tuple(lost["recording"])
 
     def notices(self, study: Mapping[str, pl.DataFrame], *, analysed: bool) -> list[str]:
         """Return the notices. They name no patient, because an erasure does not rewrite them."""
         found = []
-        n_before, n_now = len(self.recordings or ()), len(_held(study[RECORDINGS.name].lazy()))
+        n_before, n_now = (
+            0 if self.recordings is None else len(self.recordings),
+            len(_held(study[RECORDINGS.name].lazy())),
+        )
         n_lost = len(self.left_out(study))
         if n_now < n_before:
             found.append(
@@ -102,6 +105,5 @@ def gone_notice(n_gone: int, n_recordings: int) -> str:
     )
 
 
-def _held(recordings: pl.LazyFrame) -> dict[str, str]:
-    whole = recordings.filter(status="ok").select("recording", "content_hash")
-    return dict(whole.collect().iter_rows())
+def _held(recordings: pl.LazyFrame) -> pl.DataFrame:
+    return recordings.filter(status="ok").select("recording", "content_hash").collect()

@@ -10,9 +10,9 @@ from typing import Any
 
 import polars as pl
 
-from cohort.engine.batch import Outcome
 from cohort.engine.cluster import Cluster
-from cohort.engine.dispatch import dispatch
+from cohort.engine.dispatch import Listed, dispatch
+from cohort.engine.outcome import Outcome
 from cohort.engine.own_task import VALUES, Request, process_own
 from cohort.engine.work import EpisodeSides, OwnRecording, OwnWork, ResultLocation, SideWork
 from cohort.errors import CohortError, JobError
@@ -82,7 +82,7 @@ def run_own(lake: Snapshot, request: Request, client: Any) -> ReturnedTables:
     task = partial(process_own, lake.url, __version__, lake.settings, request)
     returned = ReturnedTables()
     with Cluster(client) as cluster:
-        dispatch("Patients", task, work, cluster, None, receive=returned.add)
+        dispatch("Patients", task, Listed(work), cluster, None, receive=returned.add)
     return returned
 
 

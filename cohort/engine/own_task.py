@@ -14,8 +14,10 @@ from cohort.analyses.own.calls import IDENTITY, Function, beat_rows, index_colum
 from cohort.analyses.own.levels import own_levels
 from cohort.analyses.own.views import MeasuredRecording
 from cohort.analyses.swaps import swapped
-from cohort.engine.batch import Batch, Outcome
-from cohort.engine.episode_task import episode_results, episode_statistics, side_of
+from cohort.engine.batch import Batch
+from cohort.engine.episode_keys import episode_statistics
+from cohort.engine.episode_task import episode_results, side_of
+from cohort.engine.outcome import Outcome
 from cohort.engine.work import OwnRecording, OwnWork, SideWork
 from cohort.errors import CohortError
 from cohort.lake.by_recording import ByRecording

@@ -5,10 +5,12 @@ from contextlib import suppress
 
 from cohort.engine.cohort_tables import VersionBuilder
 from cohort.errors import DamagedLakeError, LakeError
-from cohort.lake.catalogue import Catalogue, results_in
+from cohort.lake.catalogue import MEMBER_COLUMNS, Catalogue, results_in
+from cohort.lake.choice import Choice
 from cohort.lake.delta_log import CommitConflict
 from cohort.lake.files import LakeFiles
 from cohort.lake.leases import adding_files
+from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import PENDING
 
 log = logging.getLogger(__name__)
@@ -35,8 +37,9 @@ def complete(catalogue: Catalogue, version: int) -> None:
         if not catalogue.runs()[version].get(PENDING):  # another reader has just done it
             return
         chosen = results_in(members, catalogue.results())
-        members = members.select(catalogue.members_for(chosen.clear()).columns)
-        builder = VersionBuilder(catalogue, provenance, chosen, members)
+        members = members.select(MEMBER_COLUMNS)
+        index, digests = ResultIndex(catalogue), Choice.of(chosen).digests()
+        builder = VersionBuilder(catalogue, index, provenance, digests, members)
         builder.add_statistics()
         with suppress(CommitConflict):
             catalogue.rewrite_version(version, builder.members, provenance, builder.written)

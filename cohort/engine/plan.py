@@ -1,208 +1,220 @@
-"""Compares a job with the catalogue: what is done already, and what is still to do."""
+"""Compares a job with the catalogue, slice by slice: what is done, and what is still to do."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import polars as pl
 
 from cohort import urls
-from cohort.engine.batch import Outcome
-from cohort.engine.episode_task import SIDE_TABLES, episode_statistics
+from cohort.engine.episode_plan import results_left
 from cohort.engine.erasure.erased_keys import path_key, reading_key
 from cohort.engine.gone import readings_of_gone
-from cohort.engine.keys import (
-    FAILURE_STEP,
-    SERIES_STEP,
-    Keys,
-    Subject,
-    settings_digest,
-)
-from cohort.engine.recording_task import ERASED
-from cohort.engine.work import EpisodeWork, RecordingWork, ResultLocation, SideWork
-from cohort.lake.catalogue import Catalogue
-from cohort.lake.ingests import INGEST_STEP, Ingested, digest, signal_keys
-from cohort.lake.parts import Part
+from cohort.engine.keys import FAILURE_STEP, Keys, ingest_key
+from cohort.engine.outcome import DONE_DETAILS, DONE_SCHEMA, Outcome
+from cohort.engine.recording_queue import PENDING_SCHEMA
+from cohort.engine.subjects import Subjects
+from cohort.lake.catalogue import Catalogue, results_in
+from cohort.lake.choice import Choice
+from cohort.lake.ingests import INGEST_STEP, details, signal_keys
+from cohort.lake.result_index import ResultIndex
+from cohort.lake.snapshot import Snapshot
 from cohort.settings import Settings
 from cohort.sources.signals.reading import source_files
-from cohort.study import Episode, Source, Stretch
+from cohort.study import SOURCE_SCHEMA, Columns, Source
 
-
-@dataclass(frozen=True, slots=True)
-class Done:
-    """A recording whose results the lake holds."""
-
-    ingested: Ingested
-    source_keys: list[str]
-    """The keys of its ingest and its signals."""
-    step_keys: dict[str, str]
+#: The results of this many recordings are in memory at a time.
+RECORDINGS_AT_ONCE = 8192
+_NOT_IN_VERSION = "The lake does not hold its samples whole. Run the job again from its files."
 
 
 @dataclass
 class RecordingPlan:
-    done: dict[str, Done]
-    failures: dict[str, str]
-    work: list[RecordingWork]
+    outcome: Outcome = field(default_factory=Outcome)
+    """What is done, has failed or holds erased samples, as if a task had returned it."""
+    pending: list[pl.DataFrame] = field(default_factory=lambda: [PENDING_SCHEMA.to_frame()])
     from_lake: set[str] = field(default_factory=set)
     """The recordings whose files are gone."""
-    erased: set[str] = field(default_factory=set)
-    """The recordings that hold erased samples."""
+
+    @property
+    def done(self) -> pl.DataFrame:
+        return pl.concat([DONE_SCHEMA.to_frame(), *self.outcome.done])
 
 
-def plan_recordings(
-    catalogue: Catalogue,
-    keys: Keys,
-    settings: Settings,
-    subjects: list[Subject],
-    erased_keys: Collection[str],
-) -> RecordingPlan:
-    """Sort recordings into done, failed and to do, by their files' stamps. No file is read."""
-    results = catalogue.undamaged_results()
-    known = set(results["key"].to_list())
-    read = results.filter(pl.col("step").is_in([INGEST_STEP, FAILURE_STEP]))
-    records = {key: Ingested.from_json(text) for key, text in read["key", "detail"].iter_rows()}
-    newest_files = {record.source: record.files for record in records.values()}
-    files = [newest_files.get(keys.source(subject.source), []) for subject in subjects]
-    stamps = urls.stamps({file for each in files for file in each})
+class _Slice:
+    """Some of the subjects, with all that the lake holds of them."""
 
-    ingest_keys = [
-        keys.ingest(s.source, its, stamps) for s, its in zip(subjects, files, strict=True)
-    ]
-    changed = [s.source for s, key in zip(subjects, ingest_keys, strict=True) if key not in records]
-    gone = readings_of_gone(catalogue, settings, changed, records)
+    def __init__(self, subjects: Subjects, rows: Sequence[int], index: ResultIndex) -> None:
+        self.rows, self.subjects = rows, subjects.take(rows)
+        self.results = index.of(self.subjects.names)
+        keys = self.results["key"].to_list()
+        self.places = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
+        """Where the oldest result with each key is."""
+        read = self.results.filter(pl.col("step").is_in([INGEST_STEP, FAILURE_STEP]))
+        wanted = details("source", "files", "reason", "n_signals", *DONE_DETAILS)
+        self.readings = read.select("key", "recording", wanted)
 
-    plan = RecordingPlan({}, {}, [])
-    unread = [source for source in changed if source.recording not in gone]
-    plan.erased = _known_erased(keys, settings, unread, erased_keys)
-    pending: list[tuple[Subject, tuple[str, Ingested] | None]] = []
-    outdated = set()
-    for subject, its_files, ingest_key in zip(subjects, files, ingest_keys, strict=True):
-        recording = subject.source.recording
-        if recording in plan.erased:
-            continue
-        ingested = records.get(ingest_key)
-        if recording in gone and known.issuperset(
-            _keys_of(keys, subject, *gone[recording]).source_keys
+
+class Planner:
+    """Sorts recordings into done, failed and to do, by their files' stamps. No file is read."""
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        index: ResultIndex,
+        keys: Keys,
+        settings: Settings,
+        subjects: Subjects,
+    ) -> None:
+        self._catalogue, self._index, self._keys = catalogue, index, keys
+        self._settings, self._subjects = settings, subjects
+        self._sizes = index.sizes()
+
+    def from_files(self, erased_keys: Collection[str]) -> RecordingPlan:
+        plan, lost = RecordingPlan(), dict[int, str | None]()
+        for part in self._slices(range(len(self._subjects))):
+            found, with_lost_files = self._keys_by_stamps(part)
+            lost |= {row: found.pop(row) for row in with_lost_files}
+            self._settle(plan, part, found, erased_keys)
+        if lost:
+            sources = Columns(Source, self._subjects.take(list(lost)).sources)
+            gone = readings_of_gone(self._catalogue, self._index, self._settings, list(sources))
+            for part in self._slices(list(lost)):
+                self._settle(plan, part, {row: lost[row] for row in part.rows}, erased_keys, gone)
+        return plan
+
+    def from_version(self, version: int) -> RecordingPlan:
+        """Take each recording as a version holds it, without a look at its files."""
+        plan, members = RecordingPlan(), self._catalogue.members(version)
+        lake = Snapshot(self._catalogue.files, members, self._catalogue.runs()[version])
+        failed = lake.table("recordings").filter(status="failed").select("recording", "reason")
+        reasons = dict(failed.collect().iter_rows())
+        for part in self._slices(range(len(self._subjects))):
+            read = results_in(members.filter(step=INGEST_STEP), part.results)
+            keys = dict(read["recording", "key"].iter_rows())
+            found = dict(zip(part.rows, map(keys.get, part.subjects.names), strict=True))
+            self._settle(plan, part, found)
+        pending = pl.concat(plan.pending)
+        for name in self._subjects.names.gather(
+            pending.filter(pl.col("ingest_key").is_null())["row"]
         ):
-            ingest_key, ingested = gone[recording]
-            plan.from_lake.add(recording)
-            if ingested.n_signals and ingested.source != keys.source(subject.source):
-                outdated.add(recording)
-                pending.append((subject, gone[recording]))
+            plan.outcome.failures[name] = reasons.get(name, _NOT_IN_VERSION)
+        plan.pending = [pending.drop_nulls("ingest_key")]
+        return plan
+
+    def of_done(self, done: pl.DataFrame) -> Outcome:
+        """Return the results of these recordings alone, which were done earlier in the run."""
+        plan, done = RecordingPlan(), done.sort("recording")
+        self._sizes = self._index.sizes()
+        found = dict(
+            zip(self._subjects.rows_of(done["recording"]), done["ingest_key"], strict=True)
+        )
+        for part in self._slices(list(found)):
+            self._settle(plan, part, {row: found[row] for row in part.rows})
+        if n_lost := done.height - plan.done.height:
+            raise results_left(self._catalogue, n_lost)
+        return plan.outcome
+
+    def _slices(self, rows: Sequence[int]) -> Iterator[_Slice]:
+        for first in range(0, len(rows), RECORDINGS_AT_ONCE):
+            yield _Slice(self._subjects, rows[first : first + RECORDINGS_AT_ONCE], self._index)
+
+    def _keys_by_stamps(self, part: _Slice) -> tuple[dict[int, str | None], list[int]]:
+        """Return each row's ingest key, if it was ever read, and the rows that have lost files."""
+        if part.readings.is_empty():
+            return dict.fromkeys(part.rows), []
+        readings = part.readings
+        newest_files = dict(zip(readings["source"], readings["files"].to_list(), strict=True))
+        sources = part.subjects.sources[list(SOURCE_SCHEMA)].iter_rows()
+        source_keys = list(map(self._keys.source_of_fields, sources))
+        files = [newest_files.get(key, ()) for key in source_keys]
+        stamps = urls.stamps(dict.fromkeys(chain.from_iterable(files)))
+        keys = [
+            ingest_key(key, its, stamps) if its else None
+            for key, its in zip(source_keys, files, strict=True)
+        ]
+        changed = {
+            name: row
+            for name, row, key in zip(part.subjects.names, part.rows, keys, strict=True)
+            if key not in part.places
+        }
+        earlier = readings.filter(
+            pl.col("recording").is_in(list(changed)), pl.col("reason").is_null()
+        )
+        earlier = earlier["recording", "files"].explode("files")
+        stamps |= urls.stamps(set(earlier["files"]) - stamps.keys())
+        lost = {changed[name] for name, file in earlier.iter_rows() if file not in stamps}
+        return dict(zip(part.rows, keys, strict=True)), sorted(lost)
+
+    def _settle(
+        self,
+        plan: RecordingPlan,
+        part: _Slice,
+        ingest_keys: Mapping[int, str | None],
+        erased_keys: Collection[str] = (),
+        gone: Mapping[str, str] | None = None,
+    ) -> None:
+        """Sort the rows that ``ingest_keys`` has. ``gone`` has the last reading of lost files."""
+        if part.results.is_empty() and not erased_keys:
+            fresh = pl.Series("row", list(ingest_keys), pl.UInt32).to_frame()
+            fresh = fresh.with_columns(ingest_key=None, is_outdated=False, is_known=False)
+            plan.pending.append(fresh.cast(PENDING_SCHEMA))
+            return
+        places, readings, corrections = part.places, part.readings, part.subjects.corrections
+        read = dict(zip(readings["key"], range(readings.height), strict=True))
+        contents = readings["content_hash", "n_signals", "n_leads"].rows()
+        have_failed = set(readings.drop_nulls("reason")["recording"])
+        known = set(part.results["recording"].unique())
+        chosen: list[int] = []
+        done, pending = [], []
+        for row, (source, stretches) in zip(part.rows, part.subjects.plain(), strict=True):
+            if row not in ingest_keys:
                 continue
-        done = _keys_of(keys, subject, ingest_key, ingested) if ingested else None
-        stored = done is not None and known.issuperset(done.source_keys)
-        if done and stored and known.issuperset(done.step_keys.values()):
-            plan.done[recording] = done
-        elif its_files and (failure := records.get(keys.failure(subject, ingest_key))):
-            plan.failures[recording] = failure.reason or ""
-        else:
-            pending.append((subject, (ingest_key, ingested) if ingested and stored else None))
-
-    held = _held(catalogue, results, (subject.source.recording for subject, _ in pending))
-    plan.work = [
-        RecordingWork(s, held.get(s.source.recording, {}), found, s.source.recording in outdated)
-        for s, found in pending
-    ]
-    return plan
-
-
-def _known_erased(
-    keys: Keys, settings: Settings, sources: list[Source], erased_keys: Collection[str]
-) -> set[str]:
-    """Return the sources at an erased recording's path, unless its files have been replaced."""
-    found = set()
-    for source in sources if erased_keys else ():
-        if path_key(source.place) in erased_keys:
-            files = source_files(source, settings.files)
-            stamps = urls.stamps(files)
-            is_unchanged = reading_key(keys.ingest(source, files, stamps)) in erased_keys
-            if is_unchanged or len(stamps) < len(files):
-                found.add(source.recording)
-    return found
-
-
-def apply_outcome(plan: RecordingPlan, keys: Keys, outcome: Outcome) -> set[str]:
-    """Move the work, which has now run, to ``done``, ``failures`` or ``erased``.
-
-    Return the keys by which later runs recognise the erased recordings' files.
-    """
-    plan.failures |= outcome.failures
-    erased_keys = set()
-    for work in (work for work in plan.work if work.recording not in plan.failures):
-        ingest_key, ingested = outcome.ingests[work.recording]
-        if ingested.reason == ERASED:
-            plan.erased.add(work.recording)
-            erased_keys |= {path_key(work.subject.source.place), reading_key(ingest_key)}
-        else:
-            plan.done[work.recording] = _keys_of(keys, work.subject, ingest_key, ingested)
-    plan.work = []
-    return erased_keys
-
-
-def plan_episodes(
-    catalogue: Catalogue,
-    keys: Keys,
-    settings: Settings,
-    episodes: list[Episode],
-    done: Mapping[str, Done],
-) -> tuple[dict[str, list[str]], list[EpisodeWork]]:
-    """Return the keys of the episode results of each recording, and the work for those missing."""
-    by_recording: dict[str, list[Episode]] = defaultdict(list)
-    for episode in episodes:
-        if episode.occlusion.recording in done and keys.analyses:
-            by_recording[episode.occlusion.recording].append(episode)
-    if not by_recording:
-        return {}, []
-    side_steps = [SERIES_STEP] + [a.name for a in keys.analyses if set(a.tables) & {*SIDE_TABLES}]
-    statistics = {
-        s.name: digest(s.name, s.version, settings_digest(settings.flat(), s.settings))
-        for s in episode_statistics()
-    }
-    part_of = dict(catalogue.undamaged_results()["key", "part"].iter_rows())
-    parts = catalogue.parts()
-
-    def side_keys(stretch: Stretch | None) -> list[str] | None:
-        if stretch is None or stretch.recording not in done:
-            return None
-        step_keys = done[stretch.recording].step_keys
-        return [step_keys[step] for step in side_steps if step in step_keys]
-
-    def side(stretch: Stretch) -> SideWork:
-        its_parts = [parts.get(part_of[key]) for key in side_keys(stretch) or ()]
-        duration_s = done[stretch.recording].ingested.duration_s
-        return SideWork(stretch, duration_s, tuple(part for part in its_parts if part))
-
-    all_keys, work = {}, []
-    for recording, its in sorted(by_recording.items()):
-        inputs = digest([(e, side_keys(e.occlusion), side_keys(e.control)) for e in its])
-        its_keys = {name: digest(statistic, inputs) for name, statistic in statistics.items()}
-        all_keys[recording] = list(its_keys.values())
-        if missing := {name: key for name, key in its_keys.items() if key not in part_of}:
-            sides = tuple(
-                (
-                    e,
-                    side(e.occlusion),
-                    side(e.control) if e.control and side_keys(e.control) else None,
+            name, key, is_outdated = source[0], ingest_keys[row], False
+            if gone and name in gone:
+                last = readings.row(read[gone[name]], named=True) if gone[name] in read else None
+                if last and all(
+                    each in places for each in signal_keys(name, *contents[read[gone[name]]][:2])
+                ):
+                    key = gone[name]
+                    plan.from_lake.add(name)
+                    is_current = last["source"] == self._keys.source_of_fields(source)
+                    is_outdated = bool(last["n_signals"]) and not is_current
+            elif key not in read and erased_keys and self._is_erased(Source(*source), erased_keys):
+                plan.outcome.erased[name] = ()
+                continue
+            is_stored = False
+            if key in read:
+                content_hash, n_signals, n_leads = contents[read[key]]
+                stored = [places[key], *map(places.get, signal_keys(name, content_hash, n_signals))]
+                steps = self._keys.steps_of_fields(
+                    name, source[2], stretches, corrections.get(name, ()), content_hash, n_leads
                 )
-                for e in its
+                is_stored, own = None not in stored, [*stored, *map(places.get, steps.values())]
+                if None not in own and not is_outdated:
+                    chosen += own  # type: ignore[arg-type]
+                    done.append(read[key])
+                    continue
+            if key and name in have_failed and not is_outdated:
+                (subject,) = self._subjects.take([row])
+                if (failure := self._keys.failure(subject, key)) in read:
+                    plan.outcome.failures[name] = readings["reason"][read[failure]] or ""
+                    continue
+            pending.append((row, key if is_stored else None, is_outdated, name in known))
+        plan.pending.append(pl.DataFrame(pending, PENDING_SCHEMA, orient="row"))
+        if done:
+            rows = readings.rename({"key": "ingest_key"})[DONE_SCHEMA.names()]
+            plan.outcome.done.append(rows[done])
+            results = part.results["key", "step", "recording", "part", "position"]
+            plan.outcome.choice.extend(
+                Choice.of(results[pl.Series(chosen, dtype=pl.UInt32)], self._sizes)
             )
-            work.append(EpisodeWork(recording, its[0].occlusion.patient, sides, missing))
-    return all_keys, work
 
-
-def _keys_of(keys: Keys, subject: Subject, ingest_key: str, ingested: Ingested) -> Done:
-    signals = signal_keys(subject.source.recording, ingested.content_hash, ingested.n_signals)
-    steps = keys.steps(subject, ingested.content_hash, ingested.n_leads)
-    return Done(ingested, [ingest_key, *signals], steps)
-
-
-def _held(
-    catalogue: Catalogue, results: pl.DataFrame, recordings: Iterable[str]
-) -> dict[str, dict[str, ResultLocation]]:
-    rows = results.filter(pl.col("recording").is_in(list(recordings)))
-    parts = catalogue.parts() if rows.height else {}
-    held: dict[str, dict[str, ResultLocation]] = defaultdict(dict)
-    for recording, key, part, position in rows["recording", "key", "part", "position"].iter_rows():
-        held[recording][key] = ResultLocation(parts.get(part) or Part(part, ()), position)
-    return held
+    def _is_erased(self, source: Source, erased_keys: Collection[str]) -> bool:
+        """Whether it is at an erased recording's path, and its files have not been replaced."""
+        if path_key(source.place) not in erased_keys:
+            return False
+        files = source_files(source, self._settings.files)
+        stamps = urls.stamps(files)
+        is_unchanged = reading_key(self._keys.ingest(source, files, stamps)) in erased_keys
+        return is_unchanged or len(stamps) < len(files)

@@ -1,7 +1,7 @@
 """The first task: recordings to signals and per-recording tables. It runs on a worker."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -15,16 +15,18 @@ from cohort.analyses.levels import LEVELS_ANALYSIS, stretch_levels
 from cohort.analyses.order import with_needs
 from cohort.analyses.series import series_tables
 from cohort.analyses.swaps import swapped
-from cohort.engine.batch import Batch, Outcome
-from cohort.engine.erasure.erased_keys import samples_key
+from cohort.engine.batch import Batch
+from cohort.engine.erasure.erased_keys import path_key, reading_key, samples_key
 from cohort.engine.ingest import Loaded, describe, facts_in, load, relabelled
-from cohort.engine.keys import FAILURE_STEP, SERIES_STEP, Keys
+from cohort.engine.keys import FAILURE_STEP, SERIES_STEP, Keys, ingest_key
 from cohort.engine.memory_tuning import release_free_memory
+from cohort.engine.outcome import Outcome
+from cohort.engine.paired import Pairs
 from cohort.engine.work import RecordingWork
 from cohort.errors import RecordingError
 from cohort.lake.files import checksum
 from cohort.lake.ingests import INGEST_STEP, Ingested, digest, signal_keys
-from cohort.lake.parts import SIGNAL_STEP, Part, Result
+from cohort.lake.parts import SIGNAL_STEP, Part
 from cohort.recording import BeatAnnotations, Recording
 from cohort.settings import Settings
 from cohort.sources.signals.reading import open_recording, source_files
@@ -35,8 +37,6 @@ from cohort.tables.measures import INDICES, MEASURES
 from cohort.tables.rows import Rows
 from cohort.tables.study import ANNOTATIONS, WARNINGS
 
-#: The ``reason`` of a reading that found erased samples. Nothing of it is stored.
-ERASED = "erased"
 #: A series as it was read, so that a rerun does not need its file.
 IMPORTED_SERIES = Table(
     "imported_series",
@@ -60,12 +60,13 @@ def process_recordings(
     version: str,
     settings: Settings,
     analyse: bool,
-    work: Sequence[RecordingWork],
+    work: Iterable[RecordingWork],
     erased_keys: Collection[str] = (),
 ) -> Outcome:
-    keys = Keys(settings, analyse=analyse)
-    return Batch(url, version).run(
-        work, lambda batch, one: _Task(batch, keys, settings, one, erased_keys).run()
+    keys, batch = Keys(settings, analyse=analyse), Batch(url, version)
+    pairs = Pairs(batch, keys, settings)
+    return batch.run(
+        list(work), lambda _, one: _Task(batch, keys, settings, one, erased_keys).run(pairs)
     )
 
 
@@ -84,8 +85,13 @@ class _Task:
         self._batch, self._keys, self._settings, self._work = batch, keys, settings, work
         self._source = work.subject.source
         self._ingest_key, self._ingested = work.ingested or ("", Ingested("", []))
+        self._whose = work.recording, work.subject.patient
+        self._keyed: tuple[Ingested | None, dict[str, str]] = None, {}
+        self._outputs: dict[str, list[Output]] = {}
+        """Those of each step that ran, or that a later one needed."""
 
-    def run(self) -> None:
+    def run(self, pairs: Pairs) -> None:
+        work = self._work
         try:
             if self._source.kind == "series":
                 urls.retrying_outages(self._source.url, self._import_series)
@@ -96,23 +102,29 @@ class _Task:
             else:
                 self._analyse(urls.retrying_outages(self._source.url, self._ingest))
         except _Erased:
-            found = self._ingest_key, replace(self._ingested, reason=ERASED)
-            self._batch.outcome.ingests[self._work.recording] = found
+            known_by = path_key(self._source.place), reading_key(self._ingest_key)
+            self._batch.outcome.erased[work.recording] = known_by
         except Exception as error:
             if self._batch.fail(self._work.recording, error):
                 key = self._keys.failure(self._work.subject, self._ingest_key)
                 self._add(FAILURE_STEP, key, [], replace(self._ingested, reason=str(error)))
         else:
-            self._batch.outcome.ingests[self._work.recording] = self._ingest_key, self._ingested
+            steps = {self._ingest_key: INGEST_STEP} | dict.fromkeys(self._signal_keys, SIGNAL_STEP)
+            steps |= {key: step for step, key in self._step_keys.items()}
+            self._batch.finish(
+                work.recording, (self._ingest_key, self._ingested), steps, work.known
+            )
+            pairs.add(work, self._step_keys, self._outputs, self._ingested.duration_s)
 
     @contextmanager
     def _unchanging_source(self) -> Iterator[None]:
         """Key the source by its files as they are now, and refuse it if they change meanwhile."""
         files = source_files(self._source, self._settings.files)
         stamps = urls.stamps(files)
-        self._ingest_key = self._keys.ingest(self._source, files, stamps)
+        source_key = self._keys.source(self._source)
+        self._ingest_key = ingest_key(source_key, files, stamps)
         self._ingested = Ingested(
-            self._keys.source(self._source),
+            source_key,
             files,
             stamps=list(map(stamps.get, files)),
             member=self._source.member,
@@ -164,9 +176,9 @@ class _Task:
             age=recording.facts.age,
             sex=recording.facts.sex,
         )
-        for key, signal, part in zip(self._signal_keys(), recording.signals, streamed, strict=True):
+        for key, signal, part in zip(self._signal_keys, recording.signals, streamed, strict=True):
             if key not in self._work.known:
-                self._batch.add_signal(self._result(SIGNAL_STEP, key), signal, part)
+                self._batch.add_signal(key, *self._whose, signal, part)
         tables = describe(recording)
         self._add(INGEST_STEP, self._ingest_key, [Output(None, tables)], self._ingested)
         return recording
@@ -200,21 +212,22 @@ class _Task:
         if measures is None:
             series = self._series_from_lake()
             series = self._read_series() if series is None else series
-            if (key := self._step_keys().get(SERIES_STEP)) is None:
+            if (key := self._step_keys.get(SERIES_STEP)) is None:
                 return
             tables = series_tables(series, self._work.subject.corrections, self._settings.measures)
-            self._add(SERIES_STEP, key, [Output(None, tables)])
+            self._outputs[SERIES_STEP] = [Output(None, tables)]
+            self._add(SERIES_STEP, key, self._outputs[SERIES_STEP])
             measures = tables.get(MEASURES, MEASURES.no_rows)
         given, design = {MEASURES.name: measures}, self._settings.design
         levels = [  # a series has no length of its own
             Output(stretch, stretch_levels(given, Span.of(stretch, math.inf), design))
             for stretch in self._work.subject.stretches
         ]
-        self._add(LEVELS_ANALYSIS.name, self._step_keys()[LEVELS_ANALYSIS.name], levels)
+        self._add(LEVELS_ANALYSIS.name, self._step_keys[LEVELS_ANALYSIS.name], levels)
 
     def _stored_measures(self) -> Rows | None:
         """Return a series' ``measures``, if the lake holds them as this job would make them."""
-        key = self._step_keys().get(SERIES_STEP, "") if self._work.ingested else ""
+        key = self._step_keys.get(SERIES_STEP, "") if self._work.ingested else ""
         if key not in self._work.known:
             return None
         part = self._work.known[key].part
@@ -223,7 +236,7 @@ class _Task:
 
     def _from_lake(self) -> Recording:
         known = self._work.known
-        signals = [self._batch.signal(known[key]) for key in self._signal_keys()]
+        signals = [self._batch.signal(known[key]) for key in self._signal_keys]
         annotations = None
         if self._settings.files.beat_annotations:
             part = known[self._ingest_key].part
@@ -233,14 +246,14 @@ class _Task:
         return Recording(tuple(signals), annotations=annotations)
 
     def _analyse(self, recording: Recording) -> None:
-        keys, known, subject = self._step_keys(), self._work.known, self._work.subject
+        keys, known, subject = self._step_keys, self._work.known, self._work.subject
         wanted = [a for a in self._keys.analyses if a.name in keys and keys[a.name] not in known]
         if not wanted:
             return
         ecg = Ecg(swapped(recording.main_signal, subject.corrections), self._settings.leads)
         span = Span("", 0.0, ecg.duration_s)
         whole = Inputs(ecg, self._settings, span, {}, recording.annotations, subject.corrections)
-        outputs: dict[str, list[Output]] = {}
+        outputs = self._outputs
         for analysis in (a for a in with_needs(wanted) if a.name in keys):
             name, key = analysis.name, keys[analysis.name]
             if key in known:
@@ -251,23 +264,27 @@ class _Task:
             if ecg.is_windowed:
                 release_free_memory()
 
+    @property
     def _signal_keys(self) -> list[str]:
         found = self._ingested
         return signal_keys(self._work.recording, found.content_hash, found.n_signals)
 
+    @property
     def _step_keys(self) -> dict[str, str]:
         found = self._ingested
-        return self._keys.steps(self._work.subject, found.content_hash, found.n_leads)
-
-    def _result(self, step: str, key: str, detail: str | None = None) -> Result:
-        return Result(key, step, self._work.recording, self._work.subject.patient, detail=detail)
+        if self._keyed[0] is not found:
+            self._keyed = (
+                found,
+                self._keys.steps(self._work.subject, found.content_hash, found.n_leads),
+            )
+        return self._keyed[1]
 
     def _add(
         self, step: str, key: str, outputs: Sequence[Output], detail: Ingested | None = None
     ) -> None:
         if key not in self._work.known:
             pieces = [(o.tables, identity(self._work.recording, o.stretch)) for o in outputs]
-            self._batch.add(self._result(step, key, detail.to_json() if detail else None), pieces)
+            self._batch.add(step, key, *self._whose, pieces, detail.to_json() if detail else None)
 
 
 def _stored_outputs(

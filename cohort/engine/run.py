@@ -15,25 +15,29 @@ import polars as pl
 
 from cohort.analyses.order import all_analyses
 from cohort.engine.cluster import Cluster
-from cohort.engine.cohort_tables import VersionBuilder
-from cohort.engine.dispatch import dispatch
+from cohort.engine.cohort_tables import StatisticWork, VersionBuilder, process_statistics
+from cohort.engine.dispatch import Listed, dispatch
+from cohort.engine.episode_plan import EpisodePlan
 from cohort.engine.episode_task import process_episodes
 from cohort.engine.erasure.erased_keys import without_erased
 from cohort.engine.gone import last_version_from
 from cohort.engine.header_covariates import FROM_HEADERS, with_header_covariates
 from cohort.engine.keys import FAILURE_STEP, Keys
 from cohort.engine.notices import Previous, gone_notice
-from cohort.engine.plan import RecordingPlan, apply_outcome, plan_episodes, plan_recordings
+from cohort.engine.plan import Planner, RecordingPlan
+from cohort.engine.recording_queue import RecordingQueue
 from cohort.engine.recording_task import process_recordings
 from cohort.engine.scope import Scope, check_columns, scope_of
 from cohort.engine.study_tables import study_tables
 from cohort.engine.unused_settings import unused_settings
 from cohort.kernels.cache import kernels_are_compiled
 from cohort.lake.catalogue import Catalogue, erased_rows
+from cohort.lake.choice import Choice
 from cohort.lake.compaction import compact
 from cohort.lake.files import LakeFiles
 from cohort.lake.ingests import digest
 from cohort.lake.leases import adding_files
+from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import ReadersFiles, Snapshot
 from cohort.lake.verify import note_damage, refuse_missing, relink_versions
 from cohort.study import Job, NotTaken
@@ -51,6 +55,8 @@ SOFTWARE = (
     "h5py",
     "scikit-learn",
 )
+#: From this many recordings on, the cohort's statistics are tasks, which spares the client.
+STATISTICS_ON_WORKERS_FROM = 1000
 
 log = logging.getLogger(__name__)
 
@@ -84,11 +90,20 @@ class Summary:
 
 
 def run_jobs(
-    jobs: Sequence[Job], url: str, cluster: Cluster, source: str, *, analyse: bool = True
+    jobs: Sequence[Job],
+    url: str,
+    cluster: Cluster,
+    source: str,
+    *,
+    analyse: bool = True,
+    from_version: int | None = None,
 ) -> list[tuple[Summary, Snapshot]]:
-    """Run each job as a version of the lake. Without ``analyse``, only store the recordings."""
+    """Run each job as a version of the lake. Without ``analyse``, only store the recordings.
+
+    With ``from_version``, recordings are taken as that version holds them, whatever their files.
+    """
     for job in jobs:
-        has_headers = any(source.kind == "signal" for source in job.sources)
+        has_headers = "signal" in job.source_rows["kind"]
         check_columns(job, FROM_HEADERS if has_headers else ())
     cluster.is_single_recording = all(len(job.sources) == 1 for job in jobs)
     files = LakeFiles(url)
@@ -102,16 +117,23 @@ def run_jobs(
         for number, job in enumerate(jobs):
             # A job file with several presets is up to date if the last versions are its own.
             n_to_follow = len(jobs) - 1 - number if all(s.up_to_date for s, _ in finished) else 0
-            run = _Run(job, catalogue, cluster, source, analyse)
+            run = _Run(job, catalogue, cluster, source, analyse, from_version)
             finished.append(run.finish(n_to_follow, previous))
     return finished
 
 
 class _Run:
     def __init__(
-        self, job: Job, catalogue: Catalogue, cluster: Cluster, source: str, analyse: bool
+        self,
+        job: Job,
+        catalogue: Catalogue,
+        cluster: Cluster,
+        source: str,
+        analyse: bool,
+        from_version: int | None,
     ) -> None:
         self._job, self._catalogue, self._cluster, self._analyse = job, catalogue, cluster, analyse
+        self._from_version, self._index = from_version, ResultIndex(catalogue)
         self._started_s = time.monotonic()
         self._keys = Keys(job.settings, analyse=analyse)
         self._computed: Counter[str] = Counter()
@@ -123,20 +145,20 @@ class _Run:
         catalogue, erased_keys = self._catalogue, self._catalogue.erased_keys()
         job = without_erased(self._job, erased_keys)
         scope = scope_of(job)
-        plan = self._recordings(scope, erased_keys)
-        if plan.erased:
-            job = without_erased(self._job, erased_keys, plan.erased)
+        planner = Planner(catalogue, self._index, self._keys, job.settings, scope.subjects)
+        plan = self._recordings(planner, scope, erased_keys)
+        if plan.outcome.erased:
+            job = without_erased(self._job, erased_keys, plan.outcome.erased)
             scope = scope_of(job)
         filled = with_header_covariates(job, plan.done)
         if filled.covariates is not None:
             self._provenance["covariates"] = filled.covariates.columns
-        if plan.done and job is self._job:  # an erasure may have taken a group's last patient
+        if plan.outcome.done and job is self._job:  # an erasure may have taken a group's last one
             check_columns(filled)
-        keys = self._episodes(scope, plan)
-        for done in plan.done.values():
-            keys += [*done.source_keys, *done.step_keys.values()]
-        study = study_tables(filled, scope, plan)
-        builder = self._build_version(keys, study)
+        self._episodes(planner, scope, plan)
+        failures, n_done = plan.outcome.failures, plan.done.height
+        study = study_tables(filled, scope, plan.done, failures)
+        builder = self._build_version(plan.outcome.choice, study, n_done)
         relink_versions(catalogue)
 
         constant = {name: v for name, v in self._provenance.items() if name != "started_at"}
@@ -144,8 +166,8 @@ class _Run:
         recent = list(catalogue.runs().items())[-1 - n_to_follow :][:1]
         version = next((n for n, run in recent if run["digest"] == provenance["digest"]), None)
         up_to_date = version is not None
-        set_aside = not up_to_date and not plan.done and previous().is_good
-        from_lake = tuple(sorted(plan.from_lake - plan.failures.keys()))
+        set_aside = not up_to_date and not n_done and previous().is_good
+        from_lake = tuple(sorted(plan.from_lake - failures.keys()))
         left_out: tuple[str, ...] = ()
         if version is None and not set_aside:
             left_out = previous().left_out(study)
@@ -171,7 +193,7 @@ class _Run:
             job.settings.preset,
             up_to_date,
             len(scope.subjects),
-            dict(sorted(plan.failures.items())),
+            dict(sorted(failures.items())),
             builder.errors,
             dict(self._computed),
             time.monotonic() - self._started_s,
@@ -191,11 +213,12 @@ class _Run:
         about["analyses"] = {analysis.name: analysis.version for analysis in all_analyses()}
         return self._catalogue.publish(members, provenance | about)
 
-    def _recordings(self, scope: Scope, erased_keys: set[str]) -> RecordingPlan:
-        plan = plan_recordings(
-            self._catalogue, self._keys, self._job.settings, scope.subjects, erased_keys
-        )
-        log.info("%d of %d recordings need work", len(plan.work), len(scope.subjects))
+    def _recordings(self, planner: Planner, scope: Scope, erased_keys: set[str]) -> RecordingPlan:
+        version = self._from_version
+        plan = planner.from_files(erased_keys) if version is None else planner.from_version(version)
+        work = RecordingQueue(self._catalogue, self._index, scope, pl.concat(plan.pending))
+        plan.pending.clear()
+        log.info("%d of %d recordings need work", len(work), len(scope.subjects))
         task = partial(
             process_recordings,
             self._catalogue.files.url,
@@ -205,39 +228,52 @@ class _Run:
             erased_keys=erased_keys,
         )
         # One worker compiles the kernels, and the others then find them in numba's cache.
-        signals = any(work.subject.source.kind == "signal" for work in plan.work)
-        if cold := self._analyse and signals and not kernels_are_compiled():
+        if cold := self._analyse and work.has_signals and not kernels_are_compiled():
             log.warning("Compiling the kernels, which takes up to a minute, once after installing")
         outcome = dispatch(
-            "Recordings", task, plan.work, self._cluster, self._catalogue, first_alone=cold
+            "Recordings", task, work, self._cluster, self._catalogue, first_alone=cold
         )
         self._computed += outcome.computed
-        self._catalogue.log.commit(
-            erased_rows(apply_outcome(plan, self._keys, outcome) - erased_keys)
-        )
+        plan.outcome.include(outcome)
+        found = {key for keys in outcome.erased.values() for key in keys}
+        self._catalogue.log.commit(erased_rows(found - erased_keys))
         return plan
 
-    def _episodes(self, scope: Scope, plan: RecordingPlan) -> list[str]:
-        settings = self._job.settings
-        keys, work = plan_episodes(self._catalogue, self._keys, settings, scope.episodes, plan.done)
-        task = partial(process_episodes, self._catalogue.files.url, __version__, settings)
-        outcome = dispatch("Occlusions", task, work, self._cluster, self._catalogue)
+    def _episodes(self, planner: Planner, scope: Scope, plan: RecordingPlan) -> None:
+        """Compute those that the recordings' own tasks did not, and add them all to the plan."""
+        catalogue, settings = self._catalogue, self._job.settings
+        episodes = EpisodePlan(catalogue, self._index, self._keys, settings, scope, plan.done)
+        task = partial(process_episodes, catalogue.files.url, __version__, settings)
+        outcome = dispatch("Occlusions", task, Listed(episodes.work), self._cluster, catalogue)
         self._computed += outcome.computed
-        for recording, reason in outcome.failures.items():
-            plan.failures[recording] = reason
-            del plan.done[recording], keys[recording]
-        return [key for its_keys in keys.values() for key in its_keys]
+        if outcome.failures:
+            rest = planner.of_done(
+                plan.done.filter(~pl.col("recording").is_in([*outcome.failures]))
+            )
+            plan.outcome.done, plan.outcome.choice = rest.done, rest.choice
+            plan.outcome.failures |= outcome.failures
+        plan.outcome.choice.extend(episodes.choice(outcome.failures))
 
-    def _build_version(self, keys: list[str], study: Mapping[str, pl.DataFrame]) -> VersionBuilder:
-        catalogue = self._catalogue
-        chosen = catalogue.find(keys)
-        builder = VersionBuilder(catalogue, self._provenance, chosen, catalogue.members_for(chosen))
+    def _build_version(
+        self, choice: Choice, study: Mapping[str, pl.DataFrame], n_done: int
+    ) -> VersionBuilder:
+        catalogue, index = self._catalogue, self._index
+        members = choice.members(index.sizes, catalogue.stored_files())
+        builder = VersionBuilder(catalogue, index, self._provenance, choice.digests(), members)
         builder.add_study(study)
         if self._analyse:
-            builder.add_statistics()
+            is_large = n_done >= STATISTICS_ON_WORKERS_FROM
+            builder.add_statistics(self._statistics if is_large else None)
         catalogue.add(builder.written)
         self._computed.update(result.step for result in builder.written.results)
         return builder
+
+    def _statistics(self, work: list[StatisticWork]) -> None:
+        task = partial(process_statistics, self._catalogue.files.url, __version__, self._provenance)
+        outcome = dispatch(
+            "Statistics", task, Listed(work), self._cluster, self._catalogue, max_batch_size=1
+        )
+        self._computed += outcome.computed
 
 
 def _provenance(job: Job, source: str) -> dict[str, Any]:

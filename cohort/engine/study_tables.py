@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from cohort.engine.plan import RecordingPlan
 from cohort.engine.scope import Scope
 from cohort.lake.snapshot import COVARIATES
-from cohort.study import Episode, Job, Stretch
+from cohort.phases import OCCLUSION
+from cohort.study import Columns, Episode, Job, Stretch
 from cohort.tables.declare import Table
 from cohort.tables.study import (
     CORRECTIONS,
@@ -27,15 +27,20 @@ STUDY_TABLES = (RECORDINGS, STRETCHES, EPISODES, CORRECTIONS, ELECTRODES, EVENTS
 END_TOLERANCE_S = 1.0
 
 
-def study_tables(job: Job, scope: Scope, plan: RecordingPlan) -> dict[str, pl.DataFrame]:
-    durations_s = {name: done.ingested.duration_s for name, done in plan.done.items()}
-    stretches = _from_attributes(STRETCHES, job.stretches)
+def study_tables(
+    job: Job, scope: Scope, done: pl.DataFrame, failures: Mapping[str, str]
+) -> dict[str, pl.DataFrame]:
+    stretches = job.stretch_rows[STRETCHES.schema.names()]
+    is_timed = pl.col("start_s").is_not_null() | pl.col("end_s").is_not_null()
+    timed = job.stretch_rows.filter(is_timed | (pl.col("phase") == OCCLUSION))
+    timed = timed.join(done["recording", "duration_s"], on="recording", maintain_order="left")
+    durations_s = dict(timed.filter(phase=OCCLUSION)["recording", "duration_s"].iter_rows())
     tables = {
-        RECORDINGS.name: _recordings(job, scope, plan),
+        RECORDINGS.name: _recordings(job, scope, done, failures),
         STRETCHES.name: stretches,
         EPISODES.name: EPISODES.from_rows(_episode(e, durations_s) for e in scope.episodes),
         CORRECTIONS.name: _from_attributes(CORRECTIONS, job.corrections),
-        **_notices(job, scope, plan.failures, durations_s),
+        **_notices(job, scope, failures, timed),
         **job.tables,
     }
     if job.covariates is not None and job.covariates.width:
@@ -47,24 +52,21 @@ def _from_attributes(table: Table, items: Sequence[Any]) -> pl.DataFrame:
     return table.frame({name: [getattr(item, name) for item in items] for name in table.schema})
 
 
-def _recordings(job: Job, scope: Scope, plan: RecordingPlan) -> pl.DataFrame:
-    groups = {s.recording: s.group for s in reversed(job.stretches) if s.group is not None}
-    names = [subject.source.recording for subject in scope.subjects]
-    ingested = [plan.done[name].ingested if name in plan.done else None for name in names]
-    return RECORDINGS.frame(
-        {
-            "recording": names,
-            "patient": [subject.patient for subject in scope.subjects],
-            "group": [groups.get(name) for name in names],
-            "status": ["failed" if name in plan.failures else "ok" for name in names],
-            "reason": [plan.failures.get(name) for name in names],
-            "kind": [subject.source.kind for subject in scope.subjects],
-            **{
-                column: [getattr(each, column, None) for each in ingested]
-                for column in ("fs_hz", "duration_s", "n_leads", "content_hash")
-            },
-        }
-    )
+def _recordings(
+    job: Job, scope: Scope, done: pl.DataFrame, failures: Mapping[str, str]
+) -> pl.DataFrame:
+    groups = job.stretch_rows["recording", "group"].drop_nulls().unique("recording", keep="first")
+    schema = {"recording": pl.String, "reason": pl.String}
+    reasons = pl.DataFrame(list(failures.items()), schema, orient="row")
+    rows = scope.subjects.sources["recording", "patient", "kind"]
+    for more in (
+        groups,
+        reasons,
+        done["recording", "fs_hz", "duration_s", "n_leads", "content_hash"],
+    ):
+        rows = rows.join(more, on="recording", how="left", maintain_order="left")
+    status = pl.when(pl.col("reason").is_null()).then(pl.lit("ok")).otherwise(pl.lit("failed"))
+    return rows.with_columns(status=status)[RECORDINGS.schema.names()].cast(RECORDINGS.schema)
 
 
 def _episode(episode: Episode, durations_s: Mapping[str, float | None]) -> dict[str, Any]:
@@ -87,7 +89,7 @@ def _episode(episode: Episode, durations_s: Mapping[str, float | None]) -> dict[
 
 
 def _notices(
-    job: Job, scope: Scope, failures: Mapping[str, str], durations_s: Mapping[str, float | None]
+    job: Job, scope: Scope, failures: Mapping[str, str], timed: pl.DataFrame
 ) -> dict[str, pl.DataFrame]:
     def excluded(s: Stretch, reason: str, detail: str) -> tuple[Any, ...]:
         return s.recording, None, s.start_s, s.end_s, "study", reason, detail
@@ -98,10 +100,8 @@ def _notices(
     ]
     exclusions += [excluded(s, "review", c.reason) for s, c in scope.reviewed_out.items()]
     warnings: list[tuple[Any, ...]] = [(None, "job", message) for message in job.warnings]
-    for s in job.stretches:
-        duration_s = durations_s.get(s.recording)
-        if duration_s is None:
-            continue
+    late = timed.filter(pl.max_horizontal("start_s", "end_s") >= pl.col("duration_s"))
+    for s, duration_s in zip(Columns(Stretch, late), late["duration_s"], strict=True):
         if s.start_s and s.start_s >= duration_s:
             detail = f"The {s.phase} starts at {s.start_s:g} s; the recording has {duration_s:g} s."
             exclusions.append(excluded(s, "outside_recording", detail))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from cohort.analyses.declare import Analysis
 from cohort.analyses.order import all_analyses
 from cohort.engine.cohort_tables import cohort_statistics
-from cohort.engine.episode_task import episode_statistics
+from cohort.engine.episode_keys import episode_statistics
 from cohort.engine.keys import SERIES_STEP
 from cohort.settings import Settings, resolve
 from cohort.stats.declare import CohortStatistic, EpisodeStatistic

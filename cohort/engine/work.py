@@ -1,9 +1,9 @@
 """What the client sends to a worker."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cohort.engine.keys import Subject
+from cohort.engine.subjects import Subject
 from cohort.lake.ingests import Ingested
 from cohort.lake.parts import Part
 from cohort.study import Correction, Episode, Stretch
@@ -26,6 +26,12 @@ class RecordingWork:
     """Its ingest key and record, if its files are unchanged and its signals undamaged."""
     is_outdated: bool = False
     """Its files are gone, and an earlier release named and classed its channels."""
+    is_side: bool = False
+    """An episode of this batch may need its rows."""
+    episodes: Sequence[Sequence[Episode]] = ()
+    """Those whose last recording this is, grouped by the recording of their occlusion."""
+    stays_with_previous: bool = False
+    """It is of the same patient's episodes as the work before it."""
 
     @property
     def recording(self) -> str:

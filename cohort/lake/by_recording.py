@@ -8,6 +8,7 @@ import polars as pl
 from cohort.lake.catalogue import Catalogue, parts_from
 from cohort.lake.files import LakeFiles
 from cohort.lake.parts import Part, PartReader
+from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import Snapshot, outdated
 from cohort.tables import table_named
 
@@ -27,7 +28,9 @@ class ByRecording:
 
     @classmethod
     def of(cls, lake: Snapshot, tables: Sequence[str]) -> "ByRecording":
-        results = Catalogue(lake._files).results().select("part", "recording").unique()
+        wanted = lake._members.filter(pl.col("table_name").is_in(tables))["part"].implode()
+        results = ResultIndex(Catalogue(lake._files)).where(pl.col("part").is_in(wanted))
+        results = results.select("part", "recording").unique()
         in_version = pl.col("recordings").list.contains(pl.col("recording"))
         parts = {}
         for table in tables:

@@ -7,14 +7,15 @@ from typing import Any
 
 import polars as pl
 
-from cohort.errors import LakeError
 from cohort.lake.delta_log import SCHEMA, CommitConflict, DeltaLog, ReplacedWhileRead, Rows
 from cohort.lake.files import LakeFiles, StoredFile
 from cohort.lake.parts import SIGNAL_STEP, Part, Result, Written, table_of
 from cohort.lake.versions import version_rows, versions_in, without_versions
 
 RESULT_COLUMNS = [field.name for field in fields(Result)]
+RESULT_SCHEMA = {name: SCHEMA[name] for name in RESULT_COLUMNS}
 FILE_COLUMNS = [field.name for field in fields(StoredFile)]
+MEMBER_COLUMNS = ["part", "step", "recordings", "positions", "table_name", *FILE_COLUMNS]
 
 
 class Catalogue:
@@ -34,11 +35,11 @@ class Catalogue:
         """Return when the newest version was made. Later results are those of a stopped run."""
         return max(self.log.rows("run")["written_ms"], default=0)
 
-    def members(self, version: int) -> pl.DataFrame:
+    def members(self, version: int, where: pl.Expr | bool = True) -> pl.DataFrame:
         """Return a row for each file of a version."""
         return self.log.rows(
             "member",
-            where=pl.col("version") == version,
+            where=(pl.col("version") == version) & where,
             in_file=lambda path: version in versions_in(path),
         )
 
@@ -46,9 +47,9 @@ class Catalogue:
         """Return a row for each version and file of one step."""
         return self.log.rows("member", where=pl.col("step") == step)
 
-    def stored_files(self) -> pl.DataFrame:
+    def stored_files(self, where: pl.Expr | None = None) -> pl.DataFrame:
         """Return a row for each file, with its newest stamp."""
-        return self.log.rows("file").unique("path", keep="last", maintain_order=True)
+        return self.log.rows("file", where=where).unique("path", keep="last", maintain_order=True)
 
     def results(self) -> pl.DataFrame:
         return self.log.rows("result", columns=RESULT_COLUMNS)
@@ -65,8 +66,7 @@ class Catalogue:
 
     def part(self, part_id: str) -> Part:
         """Return a part, which has no files if its tables have no rows."""
-        rows = self.log.rows("file", where=pl.col("part") == part_id)
-        newest = rows.unique("path", keep="last", maintain_order=True)
+        newest = self.stored_files(pl.col("part") == part_id)
         return parts_from(newest).get(part_id, Part(part_id, ()))
 
     def add(self, written: Written) -> None:
@@ -76,22 +76,6 @@ class Catalogue:
         known = set(self.log.rows("damage")["part"])
         new = pl.DataFrame({"part": sorted(set(parts) - known)}, {"part": pl.String})
         self.log.commit({("damage", ""): new})
-
-    def find(self, keys: Iterable[str]) -> pl.DataFrame:
-        """Return the undamaged result of each of these keys."""
-        wanted = pl.DataFrame({"key": list(keys)}, {"key": pl.String})
-        found = self.undamaged_results().join(wanted, on="key", how="semi")
-        if found.height != wanted.height:
-            raise LakeError(
-                f"{wanted.height - found.height} results left the lake at {self.files.url} "
-                "during the run. Run the job again."
-            )
-        return found
-
-    def members_for(self, chosen: pl.DataFrame) -> pl.DataFrame:
-        """Return the member rows of a version that consists of these results."""
-        held = self.results().join(chosen.select("part").unique(), on="part", how="semi")
-        return member_rows(chosen, held, self.stored_files())
 
     def publish(self, members: pl.DataFrame, provenance: Mapping[str, Any]) -> int:
         """Make a new version, unless another run has just made the same. Return its number."""
@@ -154,29 +138,37 @@ def written_rows(written: Written) -> Rows:
     results = {name: [getattr(row, name) for row in written.results] for name in RESULT_COLUMNS}
     return {
         ("file", ""): pl.DataFrame(files, file_schema, orient="row"),
-        ("result", ""): pl.DataFrame(results, {name: SCHEMA[name] for name in RESULT_COLUMNS}),
+        ("result", ""): pl.DataFrame(results, RESULT_SCHEMA),
     }
 
 
 def member_rows(chosen: pl.DataFrame, results: pl.DataFrame, files: pl.DataFrame) -> pl.DataFrame:
     """List the files of the chosen results. ``recordings`` is null where all their rows count."""
     sizes = results.group_by("part").agg(n_held=pl.col("key").n_unique())
+    return with_files(uses_of(chosen, sizes), files)
+
+
+def uses_of(chosen: pl.DataFrame, sizes: pl.DataFrame) -> pl.DataFrame:
+    """Return a row for each part of the chosen results. ``sizes`` has the ``n_held`` of parts."""
     is_signal = pl.col("step") == SIGNAL_STEP
+    is_whole = (pl.col("recordings").list.len() >= pl.col("n_held")).fill_null(False)
     return (
-        chosen.sort("recording", "position")
+        chosen.select("part", "step", "recording", "position")
+        .sort("recording", "position")
         .group_by("part", "step")
         .agg(recordings="recording", positions="position", first=pl.col("recording").first())
-        .join(sizes, on="part")
+        .join(sizes, on="part", how="left")
         .with_columns(
-            pl.when(is_signal | (pl.col("recordings").list.len() < pl.col("n_held"))).then(
-                "recordings"
-            ),
-            pl.when(is_signal).then("positions"),
+            pl.when(is_signal | ~is_whole).then("recordings"), pl.when(is_signal).then("positions")
         )
-        .join(files.select("part", "table_name", *FILE_COLUMNS), on="part", how="left")
-        .sort("step", "first", "part", "path")
-        .drop("first", "n_held")
+        .drop("n_held")
     )
+
+
+def with_files(uses: pl.DataFrame, files: pl.DataFrame) -> pl.DataFrame:
+    """Return the member rows of these uses of parts."""
+    listed = uses.join(files.select("part", "table_name", *FILE_COLUMNS), on="part", how="left")
+    return listed.sort("step", "first", "part", "path")[MEMBER_COLUMNS]
 
 
 #: Tells apart the ways in which versions use a part: whole, or for some of its recordings.

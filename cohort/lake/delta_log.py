@@ -4,10 +4,10 @@ import io
 import json
 import os
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 from deltalake import CommitProperties, DeltaTable, Schema, Transaction
@@ -42,9 +42,45 @@ _NO_ROWS = pl.DataFrame(schema=SCHEMA)
 _VERSIONS_APP = "versions"
 #: One page for each column lets zstd find the lists that versions repeat.
 _LONG_PAGES: dict[str, Any] = {"row_group_size": 1 << 24, "data_page_size": 1 << 27}
+#: A run reads the results a file or two at a time, so a file holds no more than this.
+MAX_RESULTS_IN_FILE = 150_000
+#: Files that were checked are kept up to this size in all, and otherwise fetched again.
+_MAX_KEPT_BYTES = 16 << 20
 
 #: Rows to commit, by kind and by the prefix of their file's name.
 Rows = dict[tuple[str, str], pl.DataFrame]
+
+
+class Encoded(NamedTuple):
+    """A file of the catalogue, ready to be committed."""
+
+    kind: str
+    prefix: str
+    content: bytes
+    n_rows: int
+
+
+def now_ms() -> int:
+    return round(time.time() * 1000)
+
+
+def encode(kind: str, prefix: str, rows: pl.DataFrame, written_ms: int) -> Iterator[Encoded]:
+    """Yield the files that hold these rows. Those without a time get this one."""
+    whole = pl.concat([_NO_ROWS, rows], how="diagonal_relaxed").cast(pl.Schema(SCHEMA))
+    whole = whole.with_columns(pl.col("written_ms").fill_null(written_ms))
+    pieces = [whole] if whole.height else []
+    if kind == "result" and whole.height > MAX_RESULTS_IN_FILE:
+        pieces = list(whole.sort("recording", maintain_order=True).iter_slices(MAX_RESULTS_IN_FILE))
+    level = 1 if kind == "result" else None  # hashes, which no effort makes shorter
+    for piece in pieces:
+        piece.write_parquet(buffer := io.BytesIO(), compression_level=level, **_LONG_PAGES)
+        yield Encoded(kind, prefix, buffer.getvalue(), piece.height)
+
+
+def merged(files: Sequence[Encoded]) -> list[Encoded]:
+    """Return the rows of files of one kind in as few as hold them."""
+    rows = pl.concat(pl.read_parquet(file.content) for file in files)
+    return list(encode(files[0].kind, files[0].prefix, rows, now_ms()))
 
 
 class CommitConflict(Exception):
@@ -114,11 +150,17 @@ class DeltaLog:
 
     def read_file(self, path: str) -> pl.DataFrame:
         if path not in self._read:
-            self._read[path] = pl.read_parquet(self._content(path))
-            del self._checked[path]
+            self._read[path] = pl.read_parquet(self.content(path))
+            self._checked.pop(path, None)
         return self._read[path]
 
-    def _content(self, path: str) -> bytes:
+    def row_counts(self, kind: str) -> dict[str, int]:
+        """Return the number of rows in each live file of one kind, oldest first."""
+        added = pl.DataFrame(self._table.get_add_actions()).sort("modification_time", "path")
+        own = added.filter(pl.col("path").str.starts_with(f"kind={kind}/"))
+        return {f"{FOLDER}/{path}": n_rows for path, n_rows in own["path", "num_records"].rows()}
+
+    def content(self, path: str) -> bytes:
         if path not in self._checked:
             try:
                 data = self.files.get(path)
@@ -131,6 +173,8 @@ class DeltaLog:
                 raise self.files.damage(path, "missing") from None
             if checksum(data) != PurePosixPath(path).stem.rpartition("-")[2]:
                 raise self.files.damage(path, "altered")
+            if len(data) + sum(map(len, self._checked.values())) > _MAX_KEPT_BYTES:
+                return data
             self._checked[path] = data
         return self._checked[path]
 
@@ -144,29 +188,26 @@ class DeltaLog:
     ) -> pl.DataFrame:
         """Return the rows of one kind, oldest first, from the files whose path is accepted."""
 
-        def read(path: str) -> pl.DataFrame:
-            if where is None and not columns:
-                return self.read_file(path)
-            if kind == "member" and path not in self._read:  # a pack is too long to keep
-                found = pl.scan_parquet(self._content(path))
-            elif where is None:
-                return self.read_file(path)[kept]
-            else:
-                found = self.read_file(path).lazy()
-            return found.filter(True if where is None else where).select(kept).collect()
+        def chosen(rows: pl.LazyFrame) -> pl.DataFrame:
+            return rows.filter(True if where is None else where).select(kept).collect()
 
         kept = [*columns, "written_ms"] if columns else list(SCHEMA)
         while True:
             with suppress(ReplacedWhileRead):
-                frames = [_NO_ROWS[kept], *map(read, filter(in_file, self.paths(kind)))]
-                return pl.concat(frames).sort("written_ms", maintain_order=True)
+                paths = filter(in_file, self.paths(kind))
+                if kind == "member":  # too long to keep
+                    packs = (chosen(pl.scan_parquet(self.content(path))) for path in paths)
+                    found = pl.concat([_NO_ROWS[kept], *packs])
+                else:
+                    found = chosen(pl.concat([_NO_ROWS, *map(self.read_file, paths)]).lazy())
+                return found.sort("written_ms", maintain_order=True)
 
     def damaged_paths(self) -> dict[str, str]:
         faults = {}
         for path in self.paths():
             try:
                 if path not in self._read:
-                    self._content(path)
+                    self.content(path)
             except DamagedLakeError as error:
                 faults[path] = error.fault
             except ReplacedWhileRead:
@@ -184,32 +225,39 @@ class DeltaLog:
         added: Mapping[tuple[str, str], pl.DataFrame],
         removed: Collection[str] = (),
         version: int | None = None,
+        *,
+        encoded: Sequence[Encoded] = (),
     ) -> None:
         """Add rows, by kind and file prefix, and drop files, all at once.
 
         Raise CommitConflict if another commit took ``version``, or dropped one of those files.
         """
-        encoded = [self._encode(*where, rows) for where, rows in added.items() if rows.height]
-        adds = [add for add, _ in encoded]
+        time_ms = now_ms()
+        new = [*encoded, *(f for at, rows in added.items() for f in encode(*at, rows, time_ms))]
+        adds = [_addition(file, time_ms) for file in new]
         kept = {add.path for add in adds}
         dropped = [path.removeprefix(f"{FOLDER}/") for path in removed]
         removes = [_removal(path) for path in dropped if path not in kept]
         if not adds and not removes:
             return
 
+        may_have_landed = False
+
         def try_commit() -> bool:
+            nonlocal may_have_landed
             # With each try: if an answer was lost, another run may have merged the files since.
-            for add, content in encoded:
-                self.files.put(f"{FOLDER}/{add.path}", content)
+            for add, file in zip(adds, new, strict=True):
+                self.files.put(f"{FOLDER}/{add.path}", file.content)
             while True:
                 self._table.update_incremental()
-                # A commit whose answer was lost may have landed all the same.
-                live = {path.removeprefix(f"{FOLDER}/") for path in self.paths()}
-                n_gone = sum(removal.path not in live for removal in removes)
-                if kept <= live and n_gone == len(removes):
-                    return True
-                if n_gone:
-                    return False
+                if removes or may_have_landed:  # the usual commit need not list the catalogue
+                    live = {path.removeprefix(f"{FOLDER}/") for path in self.paths()}
+                    n_gone = sum(removal.path not in live for removal in removes)
+                    if kept <= live and n_gone == len(removes):
+                        return True
+                    if n_gone:
+                        return False
+                may_have_landed = True  # even if its answer is lost
                 if version and version <= (self._table.transaction_version(_VERSIONS_APP) or 0):
                     return False
                 claim = [Transaction(_VERSIONS_APP, version)] if version else None
@@ -236,18 +284,14 @@ class DeltaLog:
             raise CommitConflict
         self.refresh()
 
-    def _encode(self, kind: str, prefix: str, rows: pl.DataFrame) -> tuple[AddAction, bytes]:
-        now_ms = round(time.time() * 1000)
-        whole = pl.concat([_NO_ROWS, rows], how="diagonal_relaxed").cast(pl.Schema(SCHEMA))
-        whole = whole.with_columns(pl.col("written_ms").fill_null(now_ms))
-        whole.write_parquet(buffer := io.BytesIO(), **_LONG_PAGES)
-        data = buffer.getvalue()
-        path = f"kind={kind}/{prefix}{checksum(data)}.parquet"
-        # No column statistics: they would copy patients' names into a log that is never rewritten.
-        statistics = json.dumps({"numRecords": rows.height})
-        return AddAction(path, len(data), {"kind": kind}, now_ms, True, statistics), data
+
+def _addition(file: Encoded, time_ms: int) -> AddAction:
+    path = f"kind={file.kind}/{file.prefix}{checksum(file.content)}.parquet"
+    # No column statistics: they would copy patients' names into a log that is never rewritten.
+    statistics = json.dumps({"numRecords": file.n_rows})
+    return AddAction(path, len(file.content), {"kind": file.kind}, time_ms, True, statistics)
 
 
 def _removal(path: str) -> RemoveAction:
     kind = path.partition("/")[0].removeprefix("kind=")
-    return RemoveAction(path, True, round(time.time() * 1000), partition_values={"kind": kind})
+    return RemoveAction(path, True, now_ms(), partition_values={"kind": kind})

@@ -13,6 +13,13 @@ from cohort.study import place_of
 INGEST_STEP, STUDY_STEP = "ingest", "study"
 #: A version with no other steps only stores its recordings.
 READING_STEPS = (INGEST_STEP, SIGNAL_STEP, STUDY_STEP)
+DETAIL_SCHEMA: dict[str, Any] = {
+    **dict.fromkeys(("source", "reason", "content_hash", "samples_hash", "sex"), pl.String),
+    **dict.fromkeys(("n_signals", "n_leads"), pl.Int32),
+    **dict.fromkeys(("fs_hz", "duration_s"), pl.Float64),
+    "files": pl.List(pl.String),
+    "age": pl.Int64,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +67,15 @@ def signal_keys(recording: str, content_hash: str, n_signals: int) -> list[str]:
 
 def ingests_among(results: pl.DataFrame) -> pl.DataFrame:
     """Return the results of reading a source, with the columns that say what was in it."""
-    fields = {"content_hash": pl.String, "samples_hash": pl.String, "n_signals": pl.Int32}
     ingests = results.filter(pl.col("step") == INGEST_STEP)
-    return ingests.with_columns(pl.col("detail").str.json_decode(pl.Struct(fields)).struct.unnest())
+    return ingests.with_columns(details("content_hash", "samples_hash", "n_signals"))
+
+
+def detail(name: str) -> pl.Expr:
+    return pl.col("detail").str.json_decode(pl.Struct({name: DETAIL_SCHEMA[name]})).struct[0]
+
+
+def details(*names: str) -> pl.Expr:
+    """Return these fields of ``Ingested``, from the column ``detail``."""
+    fields = pl.Struct({name: DETAIL_SCHEMA[name] for name in names})
+    return pl.col("detail").str.json_decode(fields).struct.unnest()

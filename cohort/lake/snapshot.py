@@ -131,10 +131,12 @@ class Snapshot:
         >>> signal.read_physical([0, 1], 0, 500).shape
         (2, 500)
         """
-        if recording not in self._signal_places:
-            hint = suggestion(recording, list(self._signal_places)[:1000]).partition("Choose")[0]
+        names = self._signals["recordings"]
+        places = self._signals.filter(names == recording)["part", "positions"].rows()
+        if not places:
+            some = names.head(1000).unique(maintain_order=True).to_list()
+            hint = suggestion(recording, some).partition("Choose")[0]
             raise JobError(f"Version {self.version} holds no signal {recording!r}. {hint}".strip())
-        places = self._signal_places[recording]
         signals = [self._open_segment(part).signal(position) for part, position in places]
         return Recording(tuple(sorted(signals, key=lambda signal: -signal.fs_hz)))
 
@@ -184,12 +186,17 @@ class Snapshot:
         )
 
     @cached_property
+    def _signals(self) -> pl.DataFrame:
+        """A row for each signal: the ``part``, and its one entry of the member's two lists."""
+        segments = self._members.filter(pl.col("step") == SIGNAL_STEP)
+        segments = segments.filter(pl.col("part").is_first_distinct())
+        return segments["part", "recordings", "positions"].explode("recordings", "positions")
+
+    @cached_property
     def _signal_places(self) -> dict[str, list[tuple[str, int]]]:
         places: dict[str, list[tuple[str, int]]] = {}
-        segments = self._members.filter(pl.col("step") == SIGNAL_STEP).unique("part")
-        for part, recordings, positions in segments["part", "recordings", "positions"].iter_rows():
-            for recording, position in zip(recordings, positions, strict=True):
-                places.setdefault(recording, []).append((part, position))
+        for part, recording, position in self._signals.iter_rows():
+            places.setdefault(recording, []).append((part, position))
         return places
 
     @cached_property

@@ -9,7 +9,7 @@ import polars as pl
 import cohort
 from cohort.analyses.order import all_analyses, with_needs
 from cohort.engine.cohort_tables import cohort_statistics
-from cohort.engine.episode_task import episode_statistics
+from cohort.engine.episode_keys import episode_statistics
 from cohort.settings import Settings, declarations
 from tests.lakes import run
 

@@ -9,7 +9,7 @@ import cohort
 from cohort.analyses.order import all_analyses
 from cohort.engine import keys
 from cohort.engine.cohort_tables import cohort_statistics
-from cohort.engine.episode_task import SIDE_TABLES, episode_statistics
+from cohort.engine.episode_keys import SIDE_TABLES, episode_statistics
 from cohort.engine.keys import SERIES_STEP, settings_digest
 from cohort.lake.catalogue import Catalogue
 from cohort.lake.ingests import INGEST_STEP

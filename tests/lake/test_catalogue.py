@@ -6,7 +6,7 @@ import pytest
 from deltalake import DeltaTable
 
 import cohort
-from cohort.lake.catalogue import Catalogue
+from cohort.lake.catalogue import Catalogue, member_rows
 from cohort.lake.files import MARKER, LakeFiles
 from cohort.lake.parts import Result, Written
 from cohort.tables import all_tables
@@ -17,7 +17,8 @@ def test_concurrent_commits_keep_every_row_once_and_number_versions_apart(tmp_pa
         catalogue = Catalogue(LakeFiles(tmp_path), create=True)
         for i in range(5):
             catalogue.add(Written([], [Result(f"{writer}-{i}", "step", "r", part="p")]))
-        members = catalogue.members_for(catalogue.find([f"{writer}-0"]))
+        results = catalogue.results()
+        members = member_rows(results.filter(key=f"{writer}-0"), results, catalogue.stored_files())
         return catalogue.publish(members, {"digest": writer})
 
     with ThreadPoolExecutor(4) as pool:
@@ -45,7 +46,7 @@ def test_a_commit_whose_answer_was_lost_is_not_made_twice(tmp_path, monkeypatch)
 
     monkeypatch.setattr(DeltaTable, "create_write_transaction", commit_then_lose_the_connection)
     monkeypatch.setattr(catalogue.files, "attempt", twice)
-    members = catalogue.members_for(catalogue.find([]))
+    members = member_rows(catalogue.results(), catalogue.results(), catalogue.stored_files())
     assert catalogue.publish(members, {"digest": "d"}) == 1
     assert list(Catalogue(LakeFiles(tmp_path)).runs()) == [1]
 

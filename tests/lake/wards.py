@@ -9,8 +9,10 @@ import polars as pl
 import zarr
 
 import cohort
-from cohort.engine.batch import Outcome
 from cohort.engine.cohort_tables import cohort_statistics
+from cohort.engine.commits import Commits
+from cohort.engine.outcome import Outcome
+from cohort.lake.delta_log import now_ms
 from cohort.lake.files import LakeFiles
 
 FS_HZ, N_SAMPLES = 250, 2000
@@ -35,13 +37,12 @@ def write_record(path, counts, label="II"):
 
 def dispatch_here(what, task, work, cluster, catalogue, **_):
     """Stands in for dask, in batches of two so that recordings share some files and not all."""
-    total, waiting = Outcome(), list(work)
+    total, waiting, commits = Outcome(), list(range(len(work))), Commits(catalogue, None, 0)
     while waiting:
-        outcome = task(waiting[:2])
-        catalogue.add(outcome.written)
-        total.failures |= outcome.failures
-        total.ingests |= outcome.ingests
-        total.computed.update(result.step for result in outcome.written.results)
+        outcome = task(work.take(waiting[:2])).encode(now_ms())
+        commits.add(outcome)
+        commits.commit_due()
+        total.include(outcome)
         del waiting[: outcome.n_done]
     return total
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from cohort.errors import JobError
 from cohort.lake.ingests import digest
-from cohort.study import Job
+from cohort.study import Columns, Job, Source, Stretch
 
 
 def folded(patient: str) -> str:
@@ -47,22 +47,24 @@ def is_erased(patient: str, erased_keys: Collection[str]) -> bool:
 
 def without_erased(job: Job, erased_keys: Collection[str], known: Collection[str] = ()) -> Job:
     """Leave out erased patients, and the recordings that are ``known`` to hold erased samples."""
-    patients = {s.patient for s in job.stretches} if erased_keys else set()
-    by_id = {patient for patient in patients if is_erased(patient, erased_keys)}
-    recordings = {*known, *(s.recording for s in job.stretches if s.patient in by_id)}
+    rows = job.stretch_rows
+    patients = rows["patient"].unique() if erased_keys else rows["patient"].clear()
+    by_id = [patient for patient in patients if is_erased(patient, erased_keys)]
+    recordings = {*known, *rows.filter(pl.col("patient").is_in(by_id))["recording"]}
     if not recordings:
         return job
-    keep = [s.recording not in recordings for s in job.stretches]
-    if not any(keep):
+    stays = ~pl.col("recording").is_in(list(recordings))
+    keep = rows.select(stays).to_series()
+    if not keep.any():
         raise JobError("Every patient of this job was erased from the lake, so none is analysed.")
-    stretches = tuple(s for s in job.stretches if s.recording not in recordings)
-    gone = patients - {s.patient for s in stretches}
+    stretches = rows.filter(keep)
+    gone = set(patients.filter(~patients.is_in(stretches["patient"].implode())))
     mention = mention_of(gone, recordings)
     return replace(
         job,
-        sources=tuple(source for source in job.sources if source.recording not in recordings),
-        stretches=stretches,
-        covariates=None if job.covariates is None else job.covariates.filter(pl.Series(keep)),
+        sources=Columns(Source, job.source_rows.filter(stays)),
+        stretches=Columns(Stretch, stretches),
+        covariates=None if job.covariates is None else job.covariates.filter(keep),
         corrections=tuple(
             c for c in job.corrections if c.patient not in gone and c.recording not in recordings
         ),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from cohort.engine.episode_task import episode_statistics
+from cohort.engine.episode_keys import episode_statistics
 from cohort.engine.erasure.edits import Edits
 from cohort.engine.erasure.ownership import ErasurePlan
 from cohort.lake.catalogue import RESULT_COLUMNS, Catalogue, results_in, written_rows
