@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ class Channel:
     highpass_hz: float | None = None
     lowpass_hz: float | None = None
     """The cut-offs of the recorder's filters, where the file states them."""
+
+    @cached_property
+    def text(self) -> str:
+        """What is hashed of it. Filters count only if stated, as the first release had none."""
+        return repr(self).replace(", highpass_hz=None, lowpass_hz=None", "")
 
 
 @dataclass(frozen=True)

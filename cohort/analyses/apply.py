@@ -47,18 +47,15 @@ def apply_analysis(
     earlier: Mapping[str, Sequence[Output]],
 ) -> list[Output]:
     """Run an analysis, given the outputs of all that it needs, by name."""
-    outputs, needed = [], with_needs(analysis.needs)
+    outputs = []
     for stretch in stretches_for(analysis, stretches):
-        found = {
-            table: rows
-            for each in needed
-            for output in earlier.get(each.name, ())
-            if output.stretch in (None, stretch)
-            for table, rows in output.tables.items()
-        }
-        tables = {
-            table.name: found.get(table, table.no_rows) for each in needed for table in each.tables
-        }
+        tables = analysis.no_inputs.copy()
+        for needed in analysis.all_needs:
+            for output in earlier.get(needed.name, ()):
+                if output.stretch in (None, stretch):
+                    for table, rows in output.tables.items():
+                        if table.name in tables:
+                            tables[table.name] = rows
         span = whole.span if stretch is None else Span.of(stretch, whole.ecg.duration_s)
         outputs.append(Output(stretch, analysis.run(replace(whole, span=span, tables=tables))))
     return outputs

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from cohort.analyses.ecg import Ecg
@@ -67,3 +68,17 @@ class Analysis:
     needs_outcomes: bool = False
     """It needs every enabled analysis that has a table with outcomes."""
     enabled: Callable[[Settings], bool] = lambda settings: True
+
+    @cached_property
+    def all_needs(self) -> tuple["Analysis", ...]:
+        """Its needs and theirs, each after its own."""
+        ordered = (each for needed in self.needs for each in (*needed.all_needs, needed))
+        by_name: dict[str, Analysis] = {}
+        for each in ordered:
+            by_name.setdefault(each.name, each)
+        return tuple(by_name.values())
+
+    @cached_property
+    def no_inputs(self) -> dict[str, Rows]:
+        """Every table that it is given, without rows."""
+        return {table.name: table.no_rows for each in self.all_needs for table in each.tables}

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.kernels.arrays import Floats, Integers
+from cohort.kernels.summaries import summarise
 from cohort.phases import PHASES
 from cohort.settings.design import DesignSettings
 from cohort.tables import all_tables
@@ -20,15 +20,21 @@ from cohort.tables.outcomes import outcomes_of
 from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
-#: How many values are sorted at once, so that a day's beats need little memory.
+#: A table with more values than this is summarised lead by lead, in little memory.
 MAX_VALUES = 2_000_000
+
+
+class Labels(NamedTuple):
+    leads: tuple[str | None, ...]
+    indices: tuple[str, ...]
+    is_known: bytes
+    """A flag for each index. One without any value in the recording has no rows."""
 
 
 class Levels(NamedTuple):
     """Rows of ``levels``: each of the leads, index after index."""
 
-    leads: tuple[str | None, ...]
-    indices: tuple[str, ...]
+    labels: Labels
     numbers: Floats
     """(3, row): the level, the spread and the count. NaN stands for null."""
 
@@ -39,15 +45,11 @@ def stretch_levels(
     """Return one stretch's ``levels``, given its recording's and its own tables by name."""
     found: list[Levels] = []
     for name, rows in tables.items():
-        if (table := all_tables()[name]).outcomes and rows.height:
+        if rows.height and (table := all_tables()[name]).outcomes:
             found += _table_levels(table, rows, span, settings)
-    measures = tables.get(MEASURES.name)
-    if (
-        measures is None
-        or not measures.height
-        or any(np.isfinite(f.numbers[0]).any() for f in found)
-    ):
-        return {LEVELS: level_rows(found)}
+    levels, measures = level_rows(found), tables.get(MEASURES.name)
+    if measures is None or not measures.height or np.isfinite(levels["level"]).any():
+        return {LEVELS: levels}
     detail = f"No level: no lead has {settings.min_beats} usable beats (design.min_beats)."
     return {EXCLUSIONS: EXCLUSIONS.of_dicts([span.exclusion("too_few_beats", detail)])}
 
@@ -55,22 +57,26 @@ def stretch_levels(
 def level_rows(found: Sequence[Levels]) -> Rows:
     if not found:
         return LEVELS.no_rows
-    level, spread, count = np.concatenate([each.numbers for each in found], axis=1)
-    lead, index = _labels(tuple(each[:2] for each in found))
+    labels, numbers = zip(*found, strict=True)
+    lead, index, kept = _label_columns(labels)
+    level, spread, count = np.concatenate(numbers, axis=1).take(kept, axis=1)
     return LEVELS.of_columns(
         {"lead": lead, "index": index, "level": level, "spread": spread, "n_beats": count}
     )
 
 
-@lru_cache(maxsize=256)
-def _labels(blocks: tuple[tuple[Any, ...], ...]) -> tuple[Coded, Coded]:
-    """Return the columns ``lead`` and ``index``, which most recordings of a cohort share."""
-    texts = {
-        "lead": [x for leads, indices in blocks for x in leads * len(indices)],
-        "index": [x for leads, indices in blocks for x in indices for _ in leads],
-    }
-    rows = LEVELS.of_columns(texts)
-    return rows.coded("lead"), rows.coded("index")
+@lru_cache(maxsize=1024)
+def _label_columns(blocks: tuple[Labels, ...]) -> tuple[Coded, Coded, Integers]:
+    """Return ``lead`` and ``index``, which most recordings of a cohort share, and their rows."""
+    cells = [
+        (lead, index, is_known)
+        for block in blocks
+        for index, is_known in zip(block.indices, block.is_known, strict=True)
+        for lead in block.leads
+    ]
+    lead, index, is_known = ([cell[place] for cell in cells] for place in range(3))
+    rows, kept = LEVELS.of_columns({"lead": lead, "index": index}), np.flatnonzero(is_known)
+    return rows.coded("lead")[kept], rows.coded("index")[kept], kept
 
 
 def _table_levels(
@@ -80,86 +86,52 @@ def _table_levels(
     # A stretch's own rows are averages of many beats, so one of them is enough.
     within, min_beats = (span, settings.min_beats) if table.of == "recording" else (None, 1)
     for key, columns in outcomes_of(table).items():
-        own = rows.take(rows[by] == key) if by else rows
-        if "time_s" in rows:
-            yield from beat_levels(own, columns, within, min_beats)
-        else:
-            yield from whole_levels(own, columns)
+        if given := {index: name for index, name in columns.items() if rows.is_given(name)}:
+            own = rows.take(rows[by] == key) if by else rows
+            is_timed = "time_s" in rows
+            yield (
+                beat_levels(own, given, within, min_beats) if is_timed else whole_levels(own, given)
+            )
 
 
-def whole_levels(rows: Rows, columns: Mapping[str, str]) -> Iterator[Levels]:
-    """Yield the values of rows that each stand for a whole stretch, in one lead or in all.
+def whole_levels(rows: Rows, columns: Mapping[str, str]) -> Levels:
+    """Return the values of rows that each stand for a whole stretch, in one lead or in all.
 
-    ``columns`` names each index's column. One without any value has no rows.
+    ``columns`` names each index's column.
     """
-    indices, levels = _known(rows, columns)
-    if indices:
-        numbers = np.full((3, levels.size), np.nan, np.float32)
-        numbers[0] = levels.ravel()
-        leads = tuple(rows["lead"].tolist()) if "lead" in rows else (None,) * rows.height
-        yield Levels(leads, indices, numbers)
-
-
-def _known(rows: Rows, columns: Mapping[str, str]) -> tuple[tuple[str, ...], Floats]:
-    """Return the indices that have any value, and their (index, row) values."""
-    given = {index: name for index, name in columns.items() if rows.is_given(name)}
-    values = rows.floats(given.values())
-    is_known = np.isfinite(values).any(axis=1)
-    if is_known.all():
-        return tuple(given), values
-    return tuple(compress(given, np.ravel(is_known))), values[is_known]
+    values = rows.floats(columns.values())
+    numbers = np.empty((3, values.size), np.float32)
+    numbers[0], numbers[1:] = values.ravel(), np.nan
+    leads = tuple(rows["lead"].tolist()) if "lead" in rows else (None,) * rows.height
+    return Levels(Labels(leads, tuple(columns), np.isfinite(values).any(1).tobytes()), numbers)
 
 
 def beat_levels(
     rows: Rows, columns: Mapping[str, str], span: Span | None, min_beats: int
-) -> Iterator[Levels]:
-    """Yield each lead's median, sample SD and count over the usable rows inside a stretch.
+) -> Levels:
+    """Return each lead's median, sample SD and count over the usable rows inside a stretch.
 
-    ``columns`` names each index's column. One without any value in the recording has no rows.
+    ``columns`` names each index's column.
     """
-    leads, places = _places(rows, span)
-    step, listed = max(MAX_VALUES // max(places.size, rows.height), 1), list(columns.items())
-    for first in range(0, len(listed), step):
-        own, values = _known(rows, dict(listed[first : first + step]))
-        if not own:
-            continue
-        by_lead = values.take(places, axis=1)
-        by_lead[:, places < 0] = np.nan
-        numbers = _summaries(by_lead.reshape(-1, places.shape[1]))
-        numbers[:2, numbers[2] < min_beats] = np.nan
-        yield Levels(leads, own, numbers)
+    leads, codes = lead_codes(rows) if "lead" in rows else ([None], np.zeros(rows.height, np.int16))
+    is_known = np.zeros(len(columns), bool)
 
+    def summaries(own: Rows, groups: Integers, n_groups: int) -> Floats:
+        if span:
+            time_s = own["time_s"]
+            groups[~((time_s >= span.start_s) & (time_s < span.end_s))] = -1
+        if "usable" in own:
+            groups[own["usable"] != np.True_] = -1
+        numbers = np.empty((3, len(columns), n_groups), np.float32)
+        summarise(own.floats(columns.values()), groups, min_beats, numbers, is_known)
+        return numbers
 
-def _places(rows: Rows, span: Span | None) -> tuple[tuple[str | None, ...], Integers]:
-    """Return the leads, and as (lead, beat) the rows that count, padded with −1."""
-    counts = np.ones(rows.height, bool)
-    if span:
-        time_s = rows["time_s"]
-        counts = (time_s >= span.start_s) & (time_s < span.end_s)
-    if "usable" in rows:
-        counts &= rows["usable"] == np.True_
-    kept = np.flatnonzero(counts)
-    if "lead" not in rows:
-        return (None,), np.append(kept, -1)[None]
-    leads, codes = lead_codes(rows)
-    sizes = np.bincount(codes[kept], minlength=len(leads))
-    places = np.full((len(leads), max(sizes.max(), 1)), -1)
-    places[np.arange(places.shape[1]) < sizes[:, None]] = kept[codes[kept].argsort(kind="stable")]
-    return tuple(leads), places
-
-
-def _summaries(values: Floats) -> Floats:
-    """Return the median, sample SD and count of each row's finite values."""
-    is_missing = ~np.isfinite(values)
-    values[is_missing] = np.nan
-    values.sort(axis=1)
-    count, rows = values.shape[1] - np.count_nonzero(is_missing, axis=1), np.arange(len(values))
-    median = (values[rows, (count - 1) // 2] + values[rows, count // 2]) / 2
-    offsets = np.subtract(values, median[:, None], dtype=np.float64)
-    offsets[np.isnan(offsets)] = 0
-    n = np.where(count > 1, count, np.nan)
-    squares = np.einsum("rb,rb->r", offsets, offsets) - np.einsum("rb->r", offsets) ** 2 / n
-    return np.array([median, np.sqrt(np.maximum(squares, 0) / (n - 1)), count], np.float32)
+    if rows.height * len(columns) <= MAX_VALUES:
+        numbers = summaries(rows, codes.astype(np.int64), len(leads))
+    else:
+        by_lead = (rows.take(codes == place) for place in range(len(leads)))
+        numbers = np.dstack([summaries(own, np.zeros(own.height, np.int64), 1) for own in by_lead])
+    return Levels(Labels(tuple(leads), tuple(columns), is_known.tobytes()), numbers.reshape(3, -1))
 
 
 def _run(inputs: Inputs) -> dict[Table, Rows]:

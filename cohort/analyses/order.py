@@ -13,7 +13,7 @@ def with_needs(analyses: Iterable[Analysis]) -> list[Analysis]:
     """Return the analyses and all that they need, each after its needs."""
     ordered: dict[str, Analysis] = {}
     for analysis in analyses:
-        for needed in (*with_needs(analysis.needs), analysis):
+        for needed in (*analysis.all_needs, analysis):
             ordered.setdefault(needed.name, needed)
     return list(ordered.values())
 

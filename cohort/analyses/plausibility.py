@@ -1,6 +1,7 @@
 """Warns when a recording has wrong limb leads, a wrong unit, or filters that bend its waves."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from cohort.analyses.arm_reversal import arm_reversal
 from cohort.analyses.beats import BEATS_ANALYSIS
 from cohort.analyses.declare import Analysis, Inputs
 from cohort.analyses.ecg import Ecg
-from cohort.kernels.arrays import Doubles, Flags, Floats
+from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.medians import upper_median
-from cohort.kernels.spans import runs
+from cohort.kernels.wiring import limb_misfits
 from cohort.leads import LIMB, derivations
 from cohort.recording import Channel
 from cohort.tables.beats import BEATS
@@ -28,15 +29,13 @@ MAX_MISFIT = 0.2
 PLAUSIBLE_UV = (50.0, 25_000.0)
 #: The band of a diagnostic ECG. A time constant of 3 s counts as 0.05 Hz.
 MOST_HIGHPASS_HZ, LEAST_LOWPASS_HZ = 0.055, 150.0
-#: A lead that keeps its value for this many lags is absent, as where a printout is padded.
-ABSENT_LAGS = 30
 
 
 def _check(inputs: Inputs) -> dict[Table, Rows]:
     ecg = inputs.ecg
     messages = {}
     if blocks_uv := list(_blocks(ecg)):
-        stacked_uv = np.stack(blocks_uv)
+        stacked_uv = np.array(blocks_uv)
         messages["einthoven"] = _einthoven(stacked_uv, ecg.leads[: ecg.n_recorded], ecg.fs_hz)
         messages["unit"] = _unit(stacked_uv)
     messages["arm_reversal"] = arm_reversal(ecg, inputs.tables[BEATS.name])
@@ -57,34 +56,14 @@ def _blocks(ecg: Ecg) -> Iterator[Floats]:
 
 def _einthoven(blocks_uv: Floats, leads: tuple[str, ...], fs_hz: float) -> str | None:
     """Any two limb leads determine the other four."""
-    limb = [lead for lead in LIMB if lead in leads]
+    limb, rows, weights = _limb_leads(leads)
     if len(limb) < 3:
         return None
-    derived = derivations(limb[:2], "dower")
-    weights = np.array([list(derived[lead].values()) for lead in limb[2:]])
-    lag = max(round(LAG_S * fs_hz), 1)
-    limb_uv = blocks_uv[:, [leads.index(lead) for lead in limb], ::lag].astype(np.float64)
-    steps_uv = limb_uv[..., 1:] - limb_uv[..., :-1]
-    is_present = _is_present(steps_uv)
-    # A gap may begin in a block's last step, or end in its first.
-    is_present[..., [0, -1]] = False
-    steps_uv[~is_present] = 0
-    # A lead is judged only at the times that it shares with the first two.
-    counts = is_present[:, 2:] & is_present[:, :2].all(axis=1, keepdims=True)
-    errors_uv = steps_uv[:, 2:] - weights @ steps_uv[:, :2]
-    mean_square = np.square(steps_uv).sum(axis=1) / np.maximum(is_present.sum(axis=1), 1)
-    activity = (counts * mean_square[:, None]).sum(axis=2)
-    unexplained = (counts * np.square(errors_uv)).sum(axis=2)
-    usable = (activity > 0) & (counts.sum(axis=2) > ABSENT_LAGS)
-    misfits = [
-        np.sqrt(errors[own] / totals[own]).tolist()
-        for errors, totals, own in zip(unexplained.T, activity.T, usable.T, strict=True)
-    ]
-    broken = {
-        lead: misfit
-        for lead, misfit in zip(limb[2:], map(upper_median, misfits), strict=True)
-        if misfit > MAX_MISFIT
-    }
+    misfits = limb_misfits(blocks_uv, rows, weights, max(round(LAG_S * fs_hz), 1))
+    if not (misfits > MAX_MISFIT).any():
+        return None
+    typical = (upper_median(own[own == own]) for own in misfits)
+    broken = {lead: x for lead, x in zip(limb[2:], typical, strict=True) if x > MAX_MISFIT}
     if not broken:
         return None
     return (
@@ -94,15 +73,13 @@ def _einthoven(blocks_uv: Floats, leads: tuple[str, ...], fs_hz: float) -> str |
     )
 
 
-def _is_present(steps_uv: Doubles) -> Flags:
-    is_present, is_still = ~np.isnan(steps_uv), steps_uv == 0
-    may_be_absent = (is_still.sum(axis=2) >= ABSENT_LAGS) | is_still[..., 0] | is_still[..., -1]
-    for block, lead in np.argwhere(may_be_absent).tolist():
-        for start, stop in runs(is_still[block, lead]).tolist():
-            # A run that the block cuts short may be long. The steps beside a run are its jumps.
-            if stop - start >= ABSENT_LAGS or start == 0 or stop == steps_uv.shape[2]:
-                is_present[block, lead, max(start - 1, 0) : stop + 1] = False
-    return is_present
+@lru_cache(maxsize=256)
+def _limb_leads(leads: tuple[str, ...]) -> tuple[list[str], Integers, Doubles]:
+    """Return the limb leads, their rows, and how the first two give each of the others."""
+    limb = [lead for lead in LIMB if lead in leads]
+    derived = derivations(limb[:2], "dower")
+    weights = np.array([list(derived[lead].values()) for lead in limb[2:]], np.float64)
+    return limb, np.array([leads.index(lead) for lead in limb]), weights
 
 
 def _filters(channels: list[Channel]) -> str | None:
@@ -127,8 +104,9 @@ def _filters(channels: list[Channel]) -> str | None:
 
 
 def _unit(blocks_uv: Floats) -> str | None:
-    by_lead = np.ptp(blocks_uv, axis=2).T.tolist()
-    heights_uv = [h for blocks in by_lead if (h := upper_median([b for b in blocks if b > 0])) > 0]
+    by_lead = (blocks_uv.max(axis=2) - blocks_uv.min(axis=2)).T.tolist()
+    known = (sorted([height for height in blocks if height > 0]) for blocks in by_lead)
+    heights_uv = [own[len(own) // 2] for own in known if own]
     least_uv, most_uv = PLAUSIBLE_UV
     if heights_uv and max(heights_uv) < least_uv:
         seen = f"Its largest lead spans only {max(heights_uv):.3g} µV"

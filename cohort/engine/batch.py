@@ -179,7 +179,7 @@ class Batch:
         for kind in list(self._signals):
             self._write_signals(kind)
         for step, held in self._results.items():
-            self._place(step, write_tables(self.files, self._rows.pop(step).tables()), held)
+            self._place(step, write_tables(self.files, self._rows.pop(step).streams()), held)
         written = outcome.results = pl.DataFrame(self._written, RESULT_SCHEMA, orient="row")
         if self._done:
             outcome.done = [pl.DataFrame(self._done, DONE_SCHEMA, orient="row")]

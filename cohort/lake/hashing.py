@@ -38,10 +38,10 @@ class Hashing:
 
     def digest(self) -> str:
         s = self._source
-        meaning = float(s.fs_hz), str(s.dtype), s.gap_count, s.channels
-        text = repr((meaning, [running.hexdigest() for running in self.by_channel]))
-        # Channels once had no filters, and a file that states none keeps the hash that it had.
-        return checksum(text.replace(", highpass_hz=None, lowpass_hz=None", "").encode())
+        channels = ", ".join(channel.text for channel in s.channels) + "," * (len(s.channels) == 1)
+        meaning = f"({float(s.fs_hz)!r}, {str(s.dtype)!r}, {s.gap_count!r}, ({channels}))"
+        hashes = [running.hexdigest() for running in self.by_channel]
+        return checksum(f"({meaning}, {hashes})".encode())
 
 
 def samples_hash_of(hashings: Sequence[Hashing]) -> str:

@@ -6,6 +6,7 @@ here. Reading is zarr's alone, which holds this module to the format.
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import google_crc32c
@@ -139,5 +140,5 @@ def _describe(signals: Sequence[Signal]) -> dict[str, Any]:
 
 
 def _describe_channel(channel: Channel) -> dict[str, Any]:
-    stated = {name: value for name, value in vars(channel).items() if value is not None}
-    return stated | {"scales": list(map(vars, channel.scales))}
+    stated = asdict(channel).items()
+    return {name: value for name, value in stated if value is not None}

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _NUMPY_TYPES: dict[type, type] = {
     pl.Array: np.float32,
 }
 _FLOATS = (np.float32, np.float64)
+#: A longer table is worked on in pieces.
+LONG_ROWS = 65_536
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +51,10 @@ class Coded:
 
 
 class Rows:
-    """Columns of one length: arrays, lists, series or ``Coded`` texts. One left out is null."""
+    """Columns of one length. One that is left out is null.
+
+    Each is a list, a polars series, ``Coded`` texts, or what numpy can make an array of.
+    """
 
     __slots__ = ("_given", "dtypes", "height")
 
@@ -70,16 +76,20 @@ class Rows:
 
         A null text is None and a null number NaN, so integers or flags with nulls come as floats.
         """
-        values, kind = self._given.get(name), _NUMPY_TYPES.get(type(self.dtypes[name]))
-        if type(values) is np.ndarray and values.dtype == kind:
-            return values
-        if isinstance(values, Coded):
-            return _objects(values.names)[values.codes]
-        if isinstance(values, pl.Series) and kind is None:
-            return values.to_numpy(writable=True)
-        if kind is None:
-            return np.full(self.height, None) if values is None else np.asarray(values, object)
-        return _numbers(values, kind, self.height)
+        return _column(self._given.get(name), self.dtypes[name], self.height)
+
+    def part(self, name: str, rows: slice) -> NDArray[Any]:
+        """Return some rows of a column, without reading or converting the others."""
+        values, height = self._given.get(name), len(range(self.height)[rows])
+        return _column(None if values is None else values[rows], self.dtypes[name], height)
+
+    def block(self, name: str, width: int, part: slice = slice(None)) -> NDArray[Any]:
+        """Fold a column into lines of ``width``, such as leads of beats. Return a part of each."""
+        if self.height <= LONG_ROWS:
+            return self[name].reshape(-1, width)[:, part]
+        first, stop, _ = part.indices(width)
+        starts = range(0, self.height, width)
+        return np.array([self.part(name, slice(start + first, start + stop)) for start in starts])
 
     def is_given(self, name: str) -> bool:
         return name in self._given
@@ -113,7 +123,9 @@ class Rows:
         if isinstance(which, slice):
             height = len(range(self.height)[which])
             return Rows(self.dtypes, {n: x[which] for n, x in self._given.items()}, height)
-        numbers = np.flatnonzero(which) if which.dtype == np.bool_ else which
+        numbers = which.nonzero()[0] if which.dtype == np.bool_ else which
+        if which.dtype == np.bool_ and numbers.size and numbers[-1] - numbers[0] < numbers.size:
+            return self.take(slice(int(numbers[0]), int(numbers[-1]) + 1))  # nothing is read
         columns = {
             name: (self[name] if isinstance(values, list | tuple) else values)[numbers]
             for name, values in self._given.items()
@@ -135,30 +147,36 @@ def joined_columns(pieces: Sequence[Rows]) -> list[pl.Series]:
     heights, given = [piece.height for piece in pieces], [piece._given for piece in pieces]
     columns = []
     for name, dtype in pieces[0].dtypes.items():
-        parts, kind = [each.get(name) for each in given], _NUMPY_TYPES.get(type(dtype))
-        if any(x is not None and len(x) != n for x, n in zip(parts, heights, strict=True)):
+        parts: list[Any] = [each.get(name) for each in given]
+        types, kind = set(map(type, parts)), _NUMPY_TYPES.get(type(dtype))
+        if types == {NoneType}:
+            columns.append(pl.Series(name, [None], dtype).new_from_index(0, sum(heights)))
+            continue
+        if NoneType in types:
+            parts = [[None] * n if x is None else x for x, n in zip(parts, heights, strict=True)]
+            types = types - {NoneType} | {list}
+        if list(map(len, parts)) != heights:
             raise ValueError(f"The column {name} differs in length from the first.")
-        if all(isinstance(part, pl.Series) for part in parts) and kind not in _FLOATS:
-            column = pl.concat(part.cast(dtype) for part in parts if part is not None)
+        if types == {pl.Series} and kind not in _FLOATS:
+            column = pl.concat(part.cast(dtype) for part in parts)
+        elif types == {Coded}:
+            column = _joined_codes(parts, heights, dtype)
         elif kind is None:
-            column = _joined_objects(parts, heights, dtype)
+            column = pl.Series(list(chain.from_iterable(parts)), dtype=dtype)
         else:
-            column = _joined_numbers(parts, heights, dtype, kind)
+            column = _joined_numbers(parts, types, dtype, kind)
         columns.append(column.alias(name))
     return columns
 
 
-def _joined_numbers(parts: list[Any], heights: list[int], dtype: Any, kind: type) -> pl.Series:
-    if all(part is None for part in parts):
-        return pl.Series([None], dtype=dtype).new_from_index(0, sum(heights))
-    if all(type(part) is list for part in parts):
+def _joined_numbers(parts: list[Any], types: set[type], dtype: Any, kind: type) -> pl.Series:
+    if types <= {list, tuple}:
         values = _numbers(list(chain.from_iterable(parts)), kind, 0)
     else:
-        arrays = [
-            part if type(part) is np.ndarray and part.dtype != object else _numbers(part, kind, n)
-            for part, n in zip(parts, heights, strict=True)
-        ]
-        values = np.concatenate(arrays, dtype=kind if kind in _FLOATS else None)
+        if types != {np.ndarray}:
+            parts = [x if type(x) is np.ndarray else _numbers(x, kind, 0) for x in parts]
+        values = np.concatenate(parts, dtype=kind if kind in _FLOATS else None, casting="unsafe")
+        values = _numbers(values, kind, 0) if values.dtype == object else values
     if values.dtype.kind != "f":
         return pl.Series(values).cast(dtype)
     values[np.isinf(values)] = np.nan
@@ -168,18 +186,28 @@ def _joined_numbers(parts: list[Any], heights: list[int], dtype: Any, kind: type
     return column.cast(dtype)
 
 
-def _joined_objects(parts: list[Any], heights: list[int], dtype: Any) -> pl.Series:
-    if all(isinstance(part, Coded) for part in parts):
-        firsts, names = dict[tuple[Any, ...], int](), list[Any]()
-        for own in dict.fromkeys(part.names for part in parts):
-            firsts[own] = len(names)
-            names += own
-        codes = np.concatenate([part.codes for part in parts], dtype=np.uint32, casting="unsafe")
-        if len(firsts) > 1:
-            codes += np.array([firsts[part.names] for part in parts], np.uint32).repeat(heights)
-        return pl.Series(names, dtype=dtype)[codes]
-    filled = ([None] * n if part is None else part for part, n in zip(parts, heights, strict=True))
-    return pl.Series(list(chain.from_iterable(filled)), dtype=dtype)
+def _joined_codes(parts: list[Coded], heights: list[int], dtype: Any) -> pl.Series:
+    firsts, names = dict[tuple[Any, ...], int](), list[Any]()
+    for own in dict.fromkeys(part.names for part in parts):
+        firsts[own] = len(names)
+        names += own
+    codes = np.concatenate([part.codes for part in parts], dtype=np.uint32, casting="unsafe")
+    if len(firsts) > 1:
+        codes += np.array([firsts[part.names] for part in parts], np.uint32).repeat(heights)
+    return pl.Series(names, dtype=dtype)[codes]
+
+
+def _column(values: Any, dtype: pl.DataType, height: int) -> NDArray[Any]:
+    kind = _NUMPY_TYPES.get(type(dtype))
+    if type(values) is np.ndarray and values.dtype == kind:
+        return values
+    if kind is not None:
+        return _numbers(values, kind, height)
+    if isinstance(values, Coded):
+        return _objects(values.names)[values.codes]
+    if isinstance(values, pl.Series):
+        return values.to_numpy(writable=True)
+    return np.full(height, None) if values is None else np.asarray(values, object)
 
 
 def _numbers(values: Any, kind: type, height: int) -> NDArray[Any]:
@@ -193,7 +221,7 @@ def _numbers(values: Any, kind: type, height: int) -> NDArray[Any]:
         values = (values if is_whole else values.cast(wide)).to_numpy(writable=True)
     if kind in _FLOATS:
         return np.asarray(values, kind)
-    if isinstance(values, np.ndarray) and values.dtype.kind in "biu":
+    if not isinstance(values, list | tuple) and (values := np.asarray(values)).dtype.kind in "biu":
         return values.astype(kind, copy=False)
     floats = np.asarray(values, np.float64)
     return floats if np.isnan(floats).any() else floats.astype(kind)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cohort.analyses.ecg import Ecg, Window
+from cohort.analyses.spill import by_lead_and_beat
 from cohort.kernels.arrays import ONE, Doubles, Flags, Floats, Integers
 from cohort.kernels.baseline import knot_levels
 from cohort.kernels.waves import fit
@@ -54,6 +55,8 @@ class BeatList:
 
 @dataclass(frozen=True)
 class Delineation:
+    """For a long recording, what is by lead is ``Spilled``."""
+
     marks_s: Doubles
     """(mark, lead, beat), NaN where absent. The QRS peaks are still the template's."""
     knots_s: Doubles
@@ -78,6 +81,9 @@ def delineate(ecg: Ecg, beats: BeatList, settings: MeasureSettings, rules: Rules
     """Find the P, QRS and T limits of every beat, however the recording is cut into windows."""
     edges = _block_edges(beats.time_s, settings.template_beats)
     delineator = _Delineator(ecg, beats, edges, settings, rules)
+    if edges.size == 2 and not ecg.is_windowed:
+        delineator.add(next(ecg.windows(0.0)), slice(0, beats.time_s.size))
+        return delineator.result
     starts_s, ends_s = beats.time_s[edges[:-1]], beats.time_s[edges[1:] - 1]
     n_opening = int(np.searchsorted(starts_s, starts_s[0] + OPENING_S))
     starts, ends = (np.clip(s * ecg.fs_hz, 0, ecg.n_samples - 1) for s in (starts_s, ends_s))
@@ -106,7 +112,7 @@ class _Delineator:
         self._rules = rules._replace(t=rules.t.for_short_waves()) if beats.time_scale > 1 else rules
         self._fs_hz, self._n_recorded, self._xyz = float(ecg.fs_hz), ecg.n_recorded, loop_rows(ecg)
         self._grid_hz = GRID_HZ * beats.time_scale
-        self._blocks = np.repeat(np.arange(edges.size - 1), np.diff(edges))
+        self._blocks = np.arange(edges.size - 1).repeat(edges[1:] - edges[:-1])
         self._rr = _intervals(beats.time_s * beats.time_scale)
         self._shape_rows = np.arange(0, ecg.n_recorded, -(-ecg.n_recorded // SHAPE_LEADS))
         # The loop lead is not yet a signal, so it takes its gaps from X.
@@ -114,9 +120,9 @@ class _Delineator:
         shape = self._signal_rows.size, beats.time_s.size
         self._memory = Memory.empty(shape[0])
         self.result = Delineation(
-            np.full((N_MARKS, *shape), np.nan),
-            np.full(shape[1], np.nan),
-            np.full(shape, np.nan, np.float32),
+            by_lead_and_beat((N_MARKS, *shape), np.float64),
+            np.empty(shape[1]),
+            by_lead_and_beat(shape, np.float32),
         )
 
     def add(self, window: Window, part: slice) -> None:
@@ -142,6 +148,7 @@ class _Delineator:
         self.result.knots_uv[:n_signals, part] = knot_levels(
             window.signal_uv, window.start, self._fs_hz, knots_s, window_ms, time_scale
         )
+        self.result.knots_uv[n_signals:, part] = np.nan
 
     def _slopes(self, window: Window, first_beat: int, last_beat: int) -> tuple[int, Floats]:
         """Return the (lead, sample) slopes around some beats, and the grid sample of the first."""
@@ -193,7 +200,7 @@ class _Delineator:
 
 def _block_edges(time_s: Doubles, size: int) -> Integers:
     """Cut the beats into blocks of ``size``, adding a short last block to the one before."""
-    edges, by_time = [0], np.searchsorted(time_s, time_s + MAX_BLOCK_S)
+    edges, by_time = [0], time_s.searchsorted(time_s + MAX_BLOCK_S)
     while edges[-1] < time_s.size:
         edges.append(min(edges[-1] + size, int(by_time[edges[-1]])))
     if len(edges) > 2:
@@ -207,7 +214,7 @@ def _intervals(time_s: Doubles) -> Floats:
     """Return the samples before and after each beat. The ends repeat their other interval."""
     rr = np.full((2, time_s.size), GRID_HZ, np.float32)
     if time_s.size > 1:
-        rr[0, 1:] = rr[1, :-1] = np.minimum(np.diff(time_s), 2.0) * GRID_HZ
+        rr[0, 1:] = rr[1, :-1] = np.minimum(time_s[1:] - time_s[:-1], 2.0) * GRID_HZ
         rr[0, 0], rr[1, -1] = rr[1, 0], rr[0, -1]
     return rr
 

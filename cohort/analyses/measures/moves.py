@@ -1,7 +1,7 @@
 """The marks that a reviewer moved, and the baseline knots that follow them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -44,12 +44,15 @@ class Moves:
     knots_s: Doubles
     knots_uv: Floats
 
-    def applied_to(self, found: Delineation) -> Delineation:
-        """Write them in. The knots' times become (lead, beat)."""
-        knots_s = np.broadcast_to(found.knots_s, found.knots_uv.shape).copy()
-        found.marks_s[self.marks] = self.marks_s
-        knots_s[self.knots], found.knots_uv[self.knots] = self.knots_s, self.knots_uv
-        return replace(found, knots_s=knots_s)
+    def write_into(self, found: Delineation, beats: slice) -> None:
+        """Write those of some beats into their marks, and their (lead, beat) knots."""
+        for (*place, beat), new, old in (
+            (self.marks, self.marks_s, found.marks_s),
+            (self.knots, self.knots_s, found.knots_s),
+            (self.knots, self.knots_uv, found.knots_uv),
+        ):
+            own = (beat >= beats.start) & (beat < beats.stop)
+            old[(*(each[own] for each in place), beat[own] - beats.start)] = new[own]
 
 
 def with_moves(inputs: Inputs, measure: Callable[[Moves | None], Tables]) -> Tables:
@@ -117,19 +120,15 @@ class _Mover:
             for name in FOLLOWERS:
                 causes[name, row] = np.maximum(causes.get((name, row), single), single)
         for (name, row), cause in causes.items():
-            before, after = (self._column(rows, name)[row] for rows in (self._automatic, corrected))
+            before, after = (self._column(rows, name, row) for rows in (self._automatic, corrected))
             differs = (before != after) & ~(np.isnan(before) & np.isnan(after))
             if (own := np.flatnonzero(differs & (cause > 0))).size:
                 values = {"automatic": before[own], "corrected": after[own]}
                 lead = self._leads[row]
                 self._ledger.changed(cause[own], self._time_s[own], name, lead=lead, **values)
 
-    def _column(self, measures: Rows, name: str) -> NDArray[Any]:
-        return measures[name].reshape(len(self._leads), -1)
-
-    @cached_property
-    def _patterns(self) -> NDArray[Any]:
-        return self._column(self._automatic, "qrs_pattern")
+    def _column(self, measures: Rows, name: str, row: int) -> NDArray[Any]:
+        return measures.part(name, slice(row * self._time_s.size, (row + 1) * self._time_s.size))
 
     @cached_property
     def _family(self) -> Integers:
@@ -140,8 +139,9 @@ class _Mover:
     def _marks_s(self, row: int) -> Doubles:
         """Return a lead's (mark, beat) times so far, without what only stands in for Q or S."""
         if row not in self._own_marks_s:
-            marks_s = np.array([self._column(self._automatic, mark.name)[row] for mark in MARKS])
-            patterns = [(pattern or "").replace("QS", "S") for pattern in self._patterns[row]]
+            marks_s = np.array([self._column(self._automatic, mark.name, row) for mark in MARKS])
+            named = self._column(self._automatic, "qrs_pattern", row)
+            patterns = [(pattern or "").replace("QS", "S") for pattern in named]
             for mark, letter in ((Q, "Q"), (S, "S")):
                 marks_s[mark, [letter not in pattern for pattern in patterns]] = np.nan
             self._own_marks_s[row] = marks_s
@@ -160,7 +160,7 @@ class _Mover:
             return
         mark, is_asked = MARK_NAMES.index(correction.mark or ""), False
         for row in rows:
-            own_s = self._column(self._automatic, MARKS[mark].name)[row]
+            own_s = self._column(self._automatic, MARKS[mark].name, row)
             if correction.to_s is None:
                 to_s = own_s[beats] + (correction.by_ms or 0.0) / 1000
             else:  # where the named beat lacks the mark, it goes as far from each beat's time
@@ -242,14 +242,14 @@ class _Mover:
             return onsets_s, levels_uv
         is_normal = self._inputs.tables[BEATS.name]["label"] == "normal"
         scale = time_scale(ecg, self._time_s[is_normal], settings.time_scale)
-        before_s = self._column(self._automatic, MARKS[QRS_ONSET].name)[: ecg.n_recorded]
+        before_s = self._automatic.block(MARKS[QRS_ONSET].name, self._time_s.size)[: ecg.n_recorded]
         after_s = [
             self._own_marks_s[r][QRS_ONSET] if r in self._own_marks_s else own_s
             for r, own_s in enumerate(before_s)
         ]
         later_s = np.fmax(np.fmin.reduce(after_s) - np.fmin.reduce(before_s), 0)[beats]
         latest_s = onsets_s - (KNOT_GUARD_S + settings.knot_window_ms / 2000) / scale
-        automatic_s = self._column(self._automatic, "isoelectric_s")[rows, beats]
+        automatic_s = self._automatic.block("isoelectric_s", self._time_s.size)[rows, beats]
         knots_s = np.fmin(automatic_s + later_s, latest_s)
         samples = np.clip(knots_s * ecg.fs_hz, 0, ecg.n_samples - 1)
         for window in ecg.windows(MARGIN_S, start=int(samples.min()), stop=int(samples.max()) + 1):

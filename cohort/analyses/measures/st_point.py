@@ -21,7 +21,8 @@ MIN_BEATS = 30
 
 def st_delays_s(time_s: Doubles, time_scale: float) -> Doubles:
     """Return, for each beat, how long after J its ST level is read."""
-    elapsed_s = np.append(0.0, np.minimum(np.diff(time_s), LONGEST_RR_S).cumsum())
+    elapsed_s = np.zeros(time_s.size)
+    np.minimum(time_s[1:] - time_s[:-1], LONGEST_RR_S).cumsum(out=elapsed_s[1:])
     beat = np.arange(time_s.size)
     first, last = np.maximum(beat - N_INTERVALS, 0), np.minimum(beat + N_INTERVALS, beat[-1])
     rr_s = (elapsed_s[last] - elapsed_s[first]) / (last - first) if beat[-1] else [LONGEST_RR_S]
@@ -35,6 +36,8 @@ def delay_at_s(rr_s: ArrayLike, time_scale: float) -> Doubles:
 
 def late_points(time_s: Doubles, delays_s: Doubles, usable: Flags) -> list[dict[str, str]]:
     """Return a warning if a fixed ST point lies on the T wave in many of the ``usable`` beats."""
+    if TOO_LATE_RATIO * delays_s.min() >= max(FIXED_S.values()):
+        return []
     places = []
     for name, fixed_s in FIXED_S.items():
         late_s = time_s[usable & (TOO_LATE_RATIO * delays_s < fixed_s)]

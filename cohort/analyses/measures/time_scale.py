@@ -1,5 +1,8 @@
 """How many times shorter than an adult's the waves are, as a newborn's and an animal's are."""
 
+from itertools import pairwise
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from cohort.analyses.ecg import Ecg
@@ -23,27 +26,33 @@ ADULT_RR_S, SLOW_SCALE = (0.6, 1.2), 1.5
 #: A heart that beats this often is not a human's, and its scale brings RR into that range.
 SHORTEST_HUMAN_RR_S = 0.17
 
+#: Several analyses ask for the scale of one recording.
+_KNOWN: WeakKeyDictionary[Ecg, dict[tuple[float, ...], float]] = WeakKeyDictionary()
+
 
 def time_scale(ecg: Ecg, normal_s: Doubles, chosen: float) -> float:
     """Return the factor by which every window shrinks. It is exactly 1 for an adult.
 
     ``normal_s`` are the times of the normal beats. A ``chosen`` factor of 0 leaves it to them.
     """
-    scale = chosen or _from_beats(ecg, normal_s)
+    time_s = tuple(normal_s[max(normal_s.size - N_BEATS, 0) // 2 :][:N_BEATS].tolist())
+    known = _KNOWN.setdefault(ecg, {})
+    if not chosen and time_s not in known:
+        known[time_s] = _from_beats(ecg, time_s)
+    scale = chosen or known[time_s]
     # Mains is removed in tiles, which must hold a whole number of samples.
     return round(max(scale, 1.0) * TILE_SAMPLES) / TILE_SAMPLES
 
 
-def _from_beats(ecg: Ecg, normal_s: Doubles) -> float:
-    time_s = normal_s[max(normal_s.size - N_BEATS, 0) // 2 :][:N_BEATS]
-    time_s = time_s[time_s <= time_s[:1] + SAMPLE_S]
-    if time_s.size < 2:
+def _from_beats(ecg: Ecg, normal_s: tuple[float, ...]) -> float:
+    time_s = [each for each in normal_s if each <= normal_s[0] + SAMPLE_S]
+    if len(time_s) < 2:
         return 1.0
-    rr_s = float(np.sort(np.diff(time_s))[(time_s.size - 2) // 2])
+    rr_s = sorted(later - earlier for earlier, later in pairwise(time_s))[(len(time_s) - 2) // 2]
     reach = round(min(REACH_S, REACH_SHARE * rr_s) * ecg.fs_hz)
     lag = max(round(min(LAG_S, LAG_SHARE * rr_s) * ecg.fs_hz), 1)
-    at = np.rint(time_s * ecg.fs_hz).astype(np.int64)
-    at = at[(at >= reach) & (at + reach + lag < ecg.n_samples)]
+    samples = (round(each * ecg.fs_hz) for each in time_s)
+    at = np.array([each for each in samples if reach <= each < ecg.n_samples - reach - lag])
     if not (at.size and reach):
         return 1.0
     window = next(ecg.windows(0.0, start=at[0] - reach, stop=at[-1] + reach + lag))

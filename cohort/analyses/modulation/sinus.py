@@ -19,9 +19,9 @@ def sinus_beats(beats: Rows) -> tuple[Flags, list[Row]]:
     """
     is_sinus, rhythms = beats["label"] == "normal", beats["rhythm"]
     time_s, exclusions = beats["time_s"], []
+    present = set(rhythms)
     for rhythm, words in EPISODES.items():
-        in_episode = rhythms == rhythm
-        for first, stop in runs(in_episode).tolist() if in_episode.any() else ():
+        for first, stop in runs(rhythms == rhythm).tolist() if rhythm in present else ():
             is_sinus[first:stop] = False
             detail = f"{stop - first} beats in {words} are left out of HRV and modulation."
             span = {"start_s": time_s[first], "end_s": time_s[stop - 1]}

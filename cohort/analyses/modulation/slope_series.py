@@ -52,13 +52,12 @@ def choose_slopes(inputs: Inputs, sinus: NDArray[np.int32]) -> LeadSlopes | None
     wanted = _slopes_of(name, measures, sinus)
     if wanted.beat.size >= MIN_COVERAGE * sinus.size:
         return wanted
-    recorded = [
-        _slopes_of(lead, measures, sinus) for lead in inputs.ecg.leads[: inputs.ecg.n_recorded]
-    ]
-    most = max((slopes.beat.size for slopes in recorded), default=0)
-    if wanted.beat.size >= NEAR_BEST_COVERAGE * most:
+    leads = inputs.ecg.leads[: inputs.ecg.n_recorded]
+    counts = {lead: _slopes_of(lead, measures, sinus).beat.size for lead in leads}
+    enough = NEAR_BEST_COVERAGE * max(counts.values(), default=0)
+    if wanted.beat.size >= enough:
         return wanted if wanted.beat.size else None
-    covered = [slopes for slopes in recorded if slopes.beat.size >= NEAR_BEST_COVERAGE * most]
+    covered = (_slopes_of(lead, measures, sinus) for lead in leads if counts[lead] >= enough)
     return max(covered, key=LeadSlopes.steepness_uv_ms)
 
 

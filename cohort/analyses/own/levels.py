@@ -26,13 +26,13 @@ def own_levels(
     rows = rows.cast({"lead": pl.String}) if "lead" in rows else rows
     if "time_s" in rows and rows["time_s"].dtype.is_numeric():
         found = beat_levels(Rows.of(rows), columns, Span.of(stretch, math.inf), settings.min_beats)
-        return {LEVELS: level_rows(list(found))}
+        return {LEVELS: level_rows([found])}
     if n_stretches > 1:
         why = "the recording has several stretches"
     elif rows.height > (rows["lead"].n_unique() if "lead" in rows else 1):
         why = "there are several for one lead"
     else:
-        return {LEVELS: level_rows(list(whole_levels(Rows.of(rows), columns)))}
+        return {LEVELS: level_rows([whole_levels(Rows.of(rows), columns)])}
     loss = {"start_s": stretch.start_s, "end_s": stretch.end_s, "reason": "no_times"}
     detail = f"No level: the function's rows have no time_s, and {why}."
     return {EXCLUSIONS: EXCLUSIONS.of_dicts([loss | {"detail": detail}])}

@@ -117,7 +117,7 @@ def _stored(inputs: Inputs, part: slice) -> Doubles:
     measures, n_beats = inputs.tables[MEASURES.name], inputs.tables[BEATS.name].height
     stored = np.empty((len(_COLUMNS), inputs.ecg.n_recorded, part.stop - part.start))
     for values, name in zip(stored, _COLUMNS, strict=True):
-        values[:] = measures[name].reshape(-1, n_beats)[: len(values), part]
+        values[:] = measures.block(name, n_beats, part)[: len(values)]
     return stored
 
 

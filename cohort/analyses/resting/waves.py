@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.analyses.measures.analysis import MEASURED_RECORD, PATTERNS
 from cohort.analyses.measures.st_point import LONGEST_RR_S, delay_at_s
+from cohort.analyses.measures.windows import NO_INDICES, PATTERNS
 from cohort.analyses.resting.excerpt import Excerpt
 from cohort.analyses.resting.median import MedianBeat
 from cohort.kernels.indices import Windows, measure_beats
@@ -21,7 +21,7 @@ from cohort.tables.rows import Coded
 WIDE_FRAGMENTS = 3
 
 _RECORD = np.dtype([(column.name, np.float32) for column in WAVE_VALUES])
-_NO_WAVES, _NO_INDICES = np.full(1, np.nan, _RECORD), np.full(1, np.nan, MEASURED_RECORD)
+_NO_WAVES = np.full(1, np.nan, _RECORD)
 
 
 def lead_columns(beat: MedianBeat, excerpt: Excerpt, settings: Settings) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _indices(
     n_leads, scale, chosen = len(marks), excerpt.time_scale, settings.measures
     marks_s = (marks + N_SAMPLES * np.arange(n_leads)[:, None]) * (beat.step_ms / 1000)
     rr_s = excerpt.rr_s if excerpt.rr_s > 0 else LONGEST_RR_S
-    rows = _NO_INDICES.repeat(n_leads)
+    rows = NO_INDICES.repeat(n_leads)
     measure_beats(
         beat.signal_uv.flatten(),
         0,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cohort.analyses.declare import Inputs, Span
-from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.arrays import Doubles, Flags
 from cohort.kernels.medians import medians, running_median
 from cohort.leads import LIMB
 from cohort.tables.lead_codes import lead_runs
@@ -81,13 +81,14 @@ class LeadBeats:
     lead: str
     grid: Grid
     measures: Rows
-    rows: Integers
-    time_s: Doubles
+    """The lead's rows."""
+    kept: Flags
 
     def between(self, start_s: float, end_s: float, columns: tuple[str, ...]) -> Doubles:
         """Return (beat, column), with NaN for null."""
-        rows = self.rows[slice(*self.time_s.searchsorted((start_s, end_s)))]
-        return np.array([self.measures[name][rows] for name in columns], np.float64).T
+        part = slice(*self.measures["time_s"].searchsorted((start_s, end_s)).tolist())
+        values = np.array([self.measures.part(name, part) for name in columns], np.float64)
+        return values[:, self.kept[part]].T
 
     def trend(self, index: str) -> Doubles:
         return self.grid.means(*self._series(index))
@@ -100,9 +101,9 @@ class LeadBeats:
         return Level(self.grid.means(time_s, values_uv), error_uv)
 
     def _series(self, index: str) -> tuple[Doubles, Doubles]:
-        values = self.measures[index][self.rows].astype(np.float64)
-        known = ~np.isnan(values)
-        return self.time_s[known], values[known]
+        values = self.measures[index]
+        known = self.kept & ~np.isnan(values)
+        return self.measures["time_s"][known], values[known].astype(np.float64)
 
 
 def judged_leads(inputs: Inputs, grid: Grid) -> list[LeadBeats]:
@@ -112,10 +113,9 @@ def judged_leads(inputs: Inputs, grid: Grid) -> list[LeadBeats]:
     for place, lead in enumerate(ecg.leads):
         if place < ecg.n_recorded or lead in LIMB:
             own = measures.take(runs.get(lead, slice(0)))
-            rows = np.flatnonzero(own["usable"] == np.True_)
-            time_s = own["time_s"][rows]
-            inside = slice(*time_s.searchsorted((grid.start_s, grid.end_s)))
-            found.append(LeadBeats(lead, grid, own, rows[inside], time_s[inside]))
+            time_s = own["time_s"]
+            kept = (own["usable"] == np.True_) & (time_s >= grid.start_s) & (time_s < grid.end_s)
+            found.append(LeadBeats(lead, grid, own, kept))
     return found
 
 

@@ -32,8 +32,20 @@ def describe_channels(
     given_unit: str | None,
     settings: FileSettings,
     warn: Callable[[str], None],
-) -> list[Channel]:
+) -> tuple[Channel, ...]:
     """Name and calibrate all channels of a recording. ``given_unit`` is the manifest's."""
+    channels, warnings = _described(tuple(stored), given_unit, settings)
+    for warning in warnings:
+        warn(warning)
+    return channels
+
+
+@lru_cache(maxsize=64)  # an archive's recordings share a few sets of channels
+def _described(
+    stored: tuple[StoredChannel, ...], given_unit: str | None, settings: FileSettings
+) -> tuple[tuple[Channel, ...], list[str]]:
+    warnings: list[str] = []
+    warn = warnings.append
     leads = standard_leads([channel.label for channel in stored], settings.lead_names)
     ignored = {label.casefold() for label in settings.ignore_channels}
     chosen = {pair.rpartition("=")[2].strip() for pair in settings.lead_names}
@@ -59,7 +71,7 @@ def describe_channels(
     _report_unanalysed(channels, unknown, warn)
     if accented := [c.label for c in stored if not c.label.isascii()]:
         warn(f"Labels are not plain ASCII, so check how they were read: {', '.join(accented)}.")
-    return channels
+    return tuple(channels), warnings
 
 
 @lru_cache(maxsize=4096)

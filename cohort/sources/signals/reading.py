@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -47,10 +47,12 @@ def open_recording(source: Source, settings: FileSettings) -> Iterator[Recording
         For any fault of the file, here or in a later ``Signal.read``.
     """
     with ExitStack() as cleanup:
+        folders: list[str] = []
 
-        @cache
         def scratch() -> str:
-            return cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cohort-"))
+            if not folders:
+                folders.append(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cohort-")))
+            return folders[0]
 
         with file_errors(source.url):
             recording = _open(source, settings, scratch)
@@ -95,8 +97,9 @@ def _open(source: Source, settings: FileSettings, scratch: Callable[[], str]) ->
         )
         for signal in stored
     )
-    _check_rates(Recording(signals), source, warnings.append)
-    beats = _beats(path, file_format, Recording(signals), settings)
+    plain = Recording(signals)
+    _check_rates(plain, source, warnings.append)
+    beats = _beats(path, file_format, plain, settings)
     facts = kept_facts(headers[-1], source.recording, warnings.append)
     if len(warnings) > MAX_WARNINGS:
         warnings[MAX_WARNINGS:] = [f"It has {len(warnings) - MAX_WARNINGS:,} more oddities."]

@@ -22,6 +22,8 @@ def stated_filters(text: str) -> Filters:
 
     It reads EDF's ``HP:0.5Hz LP:40Hz``, the same in words, a time constant and a band.
     """
+    if not text:
+        return None, None
     text = text.lower()
     highpass_hz, lowpass_hz = _cutoffs(text, f"{_HIGH}|tc"), _cutoffs(text, _LOW)
     for band in _BAND.finditer(text):

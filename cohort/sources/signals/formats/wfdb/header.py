@@ -8,6 +8,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import lru_cache
 from typing import NamedTuple
 
 from cohort.errors import RecordingError
@@ -33,6 +34,10 @@ _NO_DATE = re.compile(r"0+(/0+/0+)?")
 #: The Challenge of 2020 gives the day on which a file was written, in the place of the time.
 _WRITING_DAY = re.compile(r"\d\d-[A-Z][a-z]{2}-\d{4}")
 _CLOCK = re.compile(r"(\d+:){0,2}\d+(\.\d*)?")
+_USUAL_LINE = re.compile(
+    r"([\w.-]{1,255}) ([!-~]+ [!-~]+ \d{1,2} -?\d{1,9}) (-?\d{1,9}) -?\d{1,9} (\d{1,9} .+)",
+    re.ASCII,
+)
 _INTEGER_FIELDS = ("resolution", "ADC zero", "initial value", "checksum", "block size")
 
 
@@ -89,8 +94,12 @@ class _Line(NamedTuple):
 
 
 def read_header(url: str) -> Header:
-    name = access.file_name(url)
-    text = access.decode(access.read_whole(url, limits.MAX_HEADER_BYTES))
+    return _parsed(access.file_name(url), access.read_whole(url, limits.MAX_HEADER_BYTES))
+
+
+@lru_cache(maxsize=2)  # it is read for its files, and again for its samples
+def _parsed(name: str, content: bytes) -> Header:
+    text = access.decode(content)
     stripped = [line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text)]
     lines = [_Line(name, n, s) for n, s in enumerate(stripped, 1) if s.strip() and s[0] != "#"]
     if not lines:
@@ -141,6 +150,22 @@ def _segment(line: _Line) -> tuple[str, int]:
 
 
 def _signal(line: _Line) -> SignalLine:
+    """An archive's lines differ only in file, first value and checksum, so the rest is kept."""
+    if usual := _USUAL_LINE.fullmatch(line.text):
+        file, before, initial, after = usual.groups()
+        if like := _line_like(before, after):
+            return SignalLine(file, *like[1:-2], int(initial), like.label)
+    return _checked_signal(line)
+
+
+@lru_cache(maxsize=4096)
+def _line_like(before: str, after: str) -> SignalLine | None:
+    with suppress(RecordingError):
+        return _checked_signal(_Line("", 0, f"a {before} 0 0 {after}"))
+    return None
+
+
+def _checked_signal(line: _Line) -> SignalLine:
     fields = line.text.split(maxsplit=8)
     line.match(_FILE, fields[0], "signal file", "a01.dat, in the header's folder, or in full")
     storage = line.match(_STORAGE, "".join(fields[1:2]), "storage format", "16 or 212")

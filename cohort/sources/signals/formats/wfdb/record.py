@@ -8,6 +8,8 @@ import os
 from bisect import bisect
 from collections import Counter
 from collections.abc import Callable
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +68,14 @@ def open_record(request: Request) -> list[StoredSignal]:
         fs_hz, n_samples = header.frame_hz * per_frame, n_frames * per_frame
         limits.check_size(len(described), fs_hz, n_samples)
         own = [placed for placed in files if placed.per_frame == per_frame]
-        channels = tuple(_channel(key, line, own, filters_hz) for key, line in lines.items())
+        channels = tuple(
+            _channel(key, line, own, filters_hz)
+            if header.segments
+            else _plain_channel(
+                line.label, line.unit, line.counts_per_unit, line.baseline, filters_hz
+            )
+            for key, line in lines.items()
+        )
         signals.append(StoredSignal(fs_hz, n_samples, channels, *_reader(lines, own, per_frame)))
     request.state(stated_in(header))
     return signals
@@ -80,6 +89,9 @@ def stated_in(header: Header) -> Stated:
 
 
 def _lines_by_key(header: Header) -> dict[ChannelKey, SignalLine]:
+    lines = {(line.label, 0): line for line in header.signals}
+    if len(lines) == len(header.signals):
+        return lines
     seen: Counter[str] = Counter()
     lines = {}
     for line in header.signals:
@@ -160,7 +172,7 @@ def _reader(
 ) -> tuple[np.dtype[Any], int, storage.Read]:
     """Return the type, the gap's count and the ``read`` function of channels at one rate."""
     rows = {key: row for row, key in enumerate(lines)}
-    latest_ends = np.maximum.accumulate([p.first_frame + p.n_frames for p in files]).tolist()
+    latest_ends = list(accumulate((p.first_frame + p.n_frames for p in files), max))
     gap_count = min((placed.file.invalid for placed in files), default=-(2**15))
     dtype = np.dtype(np.int16 if gap_count >= -(2**15) else np.int32)
 
@@ -177,11 +189,21 @@ def _reader(
                 if file.invalid != gap_count:
                     block = np.where(block == file.invalid, dtype.type(gap_count), block)
                 window = frames[:, low - shift : low - shift + len(block)]
+                if list(columns) == list(rows) and file.width == len(rows):
+                    window[..., 0] = block.T
+                    continue
                 for key, (column, _) in columns.items():
                     window[rows[key]] = block[:, column : column + per_frame]
         return frames.reshape(len(rows), -1)[:, start - first * per_frame :][:, : stop - start]
 
     return dtype, gap_count, read
+
+
+@lru_cache(maxsize=4096)
+def _plain_channel(
+    label: str, unit: str, counts_per_unit: float, baseline: float, filters_hz: Filters
+) -> StoredChannel:
+    return StoredChannel(label, unit, (Scale(1 / counts_per_unit, baseline),), True, *filters_hz)
 
 
 def _channel(
