@@ -21,10 +21,10 @@ class Excerpt:
     end_s: float
 
     @classmethod
-    def around(cls, time_s: float, ecg: Ecg, length_s: float = EXCERPT_S) -> "Excerpt":
-        start_s = max(min(round(time_s - length_s / 2), ecg.duration_s - length_s), 0)
+    def around(cls, time_s: float, ecg: Ecg) -> "Excerpt":
+        start_s = max(min(round(time_s - EXCERPT_S / 2), ecg.duration_s - EXCERPT_S), 0)
         first = round(start_s * ecg.fs_hz)
-        stop = min(first + round(length_s * ecg.fs_hz), ecg.n_samples)
+        stop = min(first + round(EXCERPT_S * ecg.fs_hz), ecg.n_samples)
         return cls(first / ecg.fs_hz, stop / ecg.fs_hz)
 
     def holds(self, correction: Correction) -> bool:

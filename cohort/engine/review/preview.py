@@ -33,8 +33,6 @@ from cohort.tables.study import EXCLUSIONS, WARNINGS
 
 #: A longer recording is previewed on an excerpt.
 MAX_WHOLE_S = 600.0
-#: The automatic mark of a beat outside the excerpt is found on this much signal around it.
-ANCHOR_S = 30.0
 
 Tables = dict[str, pl.DataFrame]
 
@@ -155,16 +153,21 @@ def _automatic(lake: Snapshot, recording: str, swaps: tuple[Correction, ...]) ->
 
 @lru_cache(maxsize=64)
 def _automatic_marks(
-    lake: Snapshot, recording: str, swaps: tuple[Correction, ...], time_s: float
-) -> pl.DataFrame:
-    """Return the rows of ``measures`` of the beat nearest to a time."""
+    lake: Snapshot, recording: str, swaps: tuple[Correction, ...], time_s: float, column: str
+) -> dict[str, float | None]:
+    """Return a beat's automatic mark in each lead: the version's, if it has that beat and leads."""
+    if swaps == lake._swaps.get(recording, ()):
+        beat = pl.col("recording") == recording, pl.col("time_s") == time_s
+        stored = lake._as_stored(MEASURES.name).filter(*beat).select("lead", column)
+        moved = lake._as_stored(CORRECTED_VALUES.name).filter(*beat, what=column)
+        if marks := dict(stored.collect().rows()):
+            return marks | dict(moved.select("lead", "automatic").collect().rows())
     whole = _inputs(lake, recording, swaps)
-    excerpt = Excerpt.around(time_s, whole.ecg, ANCHOR_S)
+    excerpt = Excerpt.around(time_s, whole.ecg)
     tables = _analysed(recording, excerpt.inputs(whole, ()), (), with_needs([MEASURES_ANALYSIS]))
+    rows = excerpt.in_recording(MEASURES.name, tables[MEASURES.name])
     apart_s = (pl.col("time_s") - time_s).abs()
-    return excerpt.in_recording(MEASURES.name, tables[MEASURES.name]).filter(
-        apart_s == apart_s.min()
-    )
+    return dict(rows.filter(apart_s == apart_s.min())["lead", column].rows())
 
 
 def _beat_by_beat(
@@ -186,12 +189,14 @@ def _beat_by_beat(
         yield from (replace(single, start_s=time_s) for time_s in family_s)
         return
     anchor_s = found.time_s.item(anchor)
-    marks = _automatic_marks(lake, recording, swaps, anchor_s)["lead", f"{correction.mark}_s"]
-    for lead, mark_s in marks.iter_rows():
+    marks = _automatic_marks(lake, recording, swaps, anchor_s, f"{correction.mark}_s")
+    for lead, mark_s in marks.items():
         for time_s in family_s if (correction.lead or lead).casefold() == lead.casefold() else ():
-            to_s = correction.to_s + time_s - anchor_s if mark_s is None else None
-            by_ms = None if mark_s is None else 1000 * (correction.to_s - mark_s)
-            yield replace(single, lead=lead, start_s=time_s, to_s=to_s, by_ms=by_ms)
+            own = replace(single, lead=lead, start_s=time_s)
+            if mark_s is None or time_s == anchor_s:
+                yield replace(own, to_s=correction.to_s + time_s - anchor_s)
+            else:
+                yield replace(own, to_s=None, by_ms=1000 * (correction.to_s - mark_s))
 
 
 def _renumbered(tables: Tables, numbers: Sequence[int]) -> Tables:

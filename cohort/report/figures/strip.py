@@ -1,15 +1,19 @@
-"""A few seconds of a recording as it was stored, to check what was rejected."""
+"""A few seconds of a recording with its beats and marks, to check what was found."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cohort.errors import JobError
+from cohort.kernels.arrays import Doubles
 from cohort.report.figures import paper
-from cohort.report.figures.canvas import GREY, INK, RED, Plate, figure
+from cohort.report.figures.beats import STYLES
+from cohort.report.figures.canvas import BLUE, GREY, INK, RED, Plate, figure, key
 from cohort.report.figures.paper import PAPER_MM
 from cohort.report.reader import NothingToDraw, Reader, Row, chosen, collect
 from cohort.report.wording import lead_name, listed, shortened
@@ -20,13 +24,22 @@ LEFT_MM = 15
 STRIP_S = (PAPER_MM - LEFT_MM) / MM_S
 BEAT_LETTERS = {"normal": "N", "ventricular": "V", "premature": "A", "paced": "P", "noisy": "X"}
 SHADE: Row = {"color": GREY, "alpha": 0.25, "linewidth": 0}
+#: The room under the leads for the time axis.
+AXIS_MM = 5
+#: Each kind of mark's name in the legend, its columns and its style.
+MARKED: dict[str, tuple[tuple[str, ...], Row]] = {
+    "P onset and end": (("p_onset_s", "p_end_s"), STYLES["boundaries"] | {"markersize": 4}),
+    "QRS onset, J": (("qrs_onset_s", "qrs_end_s"), STYLES["boundaries"] | {"markersize": 9}),
+    "R and T peaks": (("r_s", "t_peak_s"), STYLES["peaks"] | {"markeredgewidth": 0.6}),
+    "T end": (("t_end_s",), {"marker": 6, "markersize": 3, "linestyle": ""}),
+}
 
 
 @figure
 def strip(
     lake: Reader, recording: str, start_s: float = 0.0, *, leads: Sequence[str] | None = None
 ) -> Plate:
-    """Draw 6.6 s of a recording as it was stored, with each beat's label and bad spans shaded.
+    """Draw 6.6 s of a recording against time, with its beats' labels and marks, and bad spans.
 
     The default leads are three, and include those with a bad span there.
 
@@ -69,13 +82,21 @@ def strip(
     spans = spans.filter(pl.col("lead").is_in(leads))
     traces_uv = [paper.centred(raw_uv[ecg.leads.index(lead)]) for lead in leads]
     mm_uv, zeros_mm, height_mm = paper.stack([[t] for t in traces_uv], most_mm=24 * len(leads))
+    zeros_mm, height_mm = [zero_mm + AXIS_MM for zero_mm in zeros_mm], height_mm + AXIS_MM
+    near = pl.col("time_s").is_between(start_s - 2, end_s + 2) & pl.col("lead").is_in(leads)
+    marks = collect(lake.rows("measures", recording).filter(near))
     reasons = sorted(set(spans["reason"]))
-    keys = [Patch(label=f"Unusable: {listed(reasons)}", **SHADE)] if reasons else []
+    keys: list[Artist] = [
+        key(name, color=BLUE, **style) for name, (_, style) in MARKED.items() if marks.height
+    ]
+    keys += [Patch(label=f"Unusable: {listed(reasons)}", **SHADE)] if reasons else []
     note = f"{shortened(recording, 40)}, from {start_s:,.1f} s. {paper.scale_text(MM_S, mm_uv)}"
     made, axes = paper.sheet(lake, height_mm + 5, keys, note)
-    x_mm = LEFT_MM + np.arange(raw_uv.shape[1]) / ecg.fs_hz * MM_S
+    _time_axis(axes, start_s, min(end_s, ecg.duration_s))
+    x_mm = LEFT_MM + ((start + np.arange(raw_uv.shape[1])) / ecg.fs_hz - start_s) * MM_S
     for lead, trace_uv, zero_mm in zip(leads, traces_uv, zeros_mm, strict=True):
         axes.plot(x_mm, zero_mm + trace_uv * mm_uv, color=INK, linewidth=0.5, label=lead)
+        _mark_waves(axes, marks.filter(lead=lead), start_s, x_mm, zero_mm + trace_uv * mm_uv)
         axes.text(1, zero_mm, shortened(lead_name(lead), 7), weight="bold", va="center")
         own_s = spans.filter(lead=lead)["start_s", "end_s"].to_numpy().clip(start_s, end_s)
         bars = [(LEFT_MM + (a - start_s) * MM_S, (b - a) * MM_S) for a, b in own_s]
@@ -84,10 +105,30 @@ def strip(
     labels = collect(lake.rows("beats", recording).filter(shown).select("time_s", "label"))
     _name_beats(axes, labels, start_s, height_mm + 1)
     named = [f"{BEAT_LETTERS.get(label, '?')} {label}" for label in sorted(set(labels["label"]))]
-    made.caption = "The signal as it was recorded. " + (
+    swaps = ", after a reviewer's swap of leads" * (recording in lake.lake._swaps)
+    made.caption = f"The signal as it was recorded{swaps}. " + (
         f"Beats: {', '.join(named)}." if named else "No beat was found here."
     )
     return made
+
+
+def _time_axis(axes: Axes, start_s: float, end_s: float) -> None:
+    """Number the whole seconds, as a corrections file takes them."""
+    axes.text(1, 1, "Time (s)", size=6.5, color=GREY)
+    for second in range(math.ceil(start_s), math.floor(end_s) + 1):
+        x_mm, text = LEFT_MM + (second - start_s) * MM_S, str(second)
+        axes.plot([x_mm] * 2, [AXIS_MM - 1.5, AXIS_MM], color=INK, linewidth=0.6)
+        side = "right" if x_mm + len(text) > PAPER_MM else "center"
+        axes.text(x_mm, 1, text, size=6.5, ha=side)
+
+
+def _mark_waves(
+    axes: Axes, marks: pl.DataFrame, start_s: float, x_mm: Doubles, trace_mm: Doubles
+) -> None:
+    for name, (columns, style) in MARKED.items():
+        at_mm = LEFT_MM + (marks[list(columns)].to_numpy().ravel() - start_s) * MM_S
+        at_mm = at_mm[(at_mm >= x_mm[0]) & (at_mm <= x_mm[-1])]
+        axes.plot(at_mm, np.interp(at_mm, x_mm, trace_mm), color=BLUE, label=name, **style)
 
 
 def _name_beats(axes: Axes, labels: pl.DataFrame, start_s: float, y_mm: float) -> None:

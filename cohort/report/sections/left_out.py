@@ -1,12 +1,13 @@
-"""How many patients, leads and beats were left out and why, and what a reviewer corrected."""
+"""How many patients, leads and beats were left out, and why."""
 
 from collections.abc import Iterator
 
 import polars as pl
 
-from cohort.report.blocks import MAX_ROWS, Block, Grid, Text
+from cohort.report.blocks import Block, Grid, Text
 from cohort.report.declare import Section
-from cohort.report.reader import Reader, Row, collect
+from cohort.report.reader import Reader, collect
+from cohort.report.sections.corrections import corrections, review_counts
 from cohort.report.wording import MISSING, counted, duration, listed, percent, spoken
 
 ANALYSIS_NAMES = {
@@ -200,26 +201,5 @@ def warnings(lake: Reader) -> Iterator[Block]:
     yield Grid(caption, ("Recording", "Check", "Warning"), lines, "llt", n_rows=total)
 
 
-def corrections(lake: Reader, *filters: pl.Expr) -> Iterator[Block]:
-    rows = collect(lake.table("corrections").filter(True, *filters))
-    lines = [
-        (row["patient"] or MISSING, row["recording"] or "all", _action(row), row["reason"])
-        for row in rows.head(MAX_ROWS).iter_rows(named=True)
-    ]
-    head = ("Patient", "Recording", "Correction", "Reason")
-    caption = "A reviewer's corrections, which this run applied."
-    yield Grid(caption, head, lines, "lltt", n_rows=rows.height)
-
-
-def _action(row: Row) -> str:
-    start_s, end_s = row["start_s"], row["end_s"]
-    if row["action"] == "relabel":
-        return f"Relabel the beat at {start_s:,.3f} s as {row['label']}"
-    span = "" if start_s is None else f" from {start_s:,.10g} s"
-    span += "" if end_s is None else f" to {end_s:,.10g} s"
-    whole = "all leads" if span else "the recording" if row["recording"] else "the patient"
-    return f"Exclude {'lead ' + row['lead'] if row['lead'] else whole}{span}"
-
-
-_PARTS = counts, missing_controls, failures, corrections, warnings, by_analysis
+_PARTS = counts, missing_controls, failures, review_counts, corrections, warnings, by_analysis
 LEFT_OUT = Section("left-out", "What was left out", _PARTS, 20)

@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import polars as pl
-
 from cohort.analyses.order import all_analyses
 from cohort.report.blocks import Block, Grid, Heading, Items, Text
 from cohort.report.declare import Section, all_sections
 from cohort.report.reader import Reader, collect
-from cohort.report.wording import counted, listed
+from cohort.report.sections.corrections import review_in_short
+from cohort.report.wording import listed
 from cohort.settings import declarations, resolve
 
 REFERENCES = {
@@ -93,8 +92,7 @@ def _beats(lake: Reader) -> Iterator[str]:
                 "downslope ran from its onset."
             )
     if lake.has("corrections"):
-        n = collect(lake.table("corrections").select(pl.len())).item()
-        yield f"After review, {counted(n, 'correction')} {'was' if n == 1 else 'were'} applied."
+        yield from review_in_short(lake)
 
 
 def _high_frequency(lake: Reader) -> Iterator[str]:

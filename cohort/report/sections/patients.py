@@ -12,7 +12,8 @@ from cohort.report.figures import beats, exercise, modulation, stress, strip, tr
 from cohort.report.figures.stretches import MAX_REANALYSED_S, arguments_for, numbered, stretches_in
 from cohort.report.reader import Reader, Row, collect
 from cohort.report.sections import resting, st_episodes
-from cohort.report.sections.left_out import analysis_name, corrections
+from cohort.report.sections.corrections import corrections
+from cohort.report.sections.left_out import analysis_name
 from cohort.report.wording import (
     MISSING,
     counted,
@@ -74,7 +75,8 @@ def ranking(ranked: pl.DataFrame, anchors: dict[str, str], lake: Reader) -> Iter
         text += f"Pages follow for {who}{' patients' * (len(anchors) < n_patients)}. "
     yield Text(
         f"{text}The command “cohort report LAKE --patient ID” draws any patient in full. To "
-        "exclude a patient, lead or span, or to relabel a beat, run again with a corrections file."
+        "correct beats, marks or leads, use “cohort view LAKE” or run again with a corrections "
+        "file."
     )
     lines = [
         (
