@@ -1,6 +1,7 @@
 """Corrections that are checked, previewed and applied with nothing but the lake."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,15 +12,17 @@ from polars.testing import assert_frame_equal
 import cohort
 from cohort.cli import main
 from cohort.engine.review import preview as previews
+from cohort.engine.review.apply import apply_corrections
 from cohort.engine.review.checking import applied_corrections, checked
 from cohort.engine.review.preview import beat_shapes, preview, preview_episodes
+from cohort.engine.cluster import Cluster
 from cohort.errors import JobError
 from cohort.export.formats import write_csv
 from cohort.report.reader import Reader
 from cohort.report.sections.corrections import corrections, review_in_short
 from cohort.sources.jobs.correction_files import rows_of, write_rows
 from cohort.sources.jobs.load import load_jobs
-from tests.lakes import run
+from tests.lakes import assert_same_tables, run, tables_of
 from tests.sources.support import write
 from tests.support import data
 
@@ -175,3 +178,36 @@ def test_a_series_is_previewed(tmp_path, client):
     lake = run(write(tmp_path / "m.csv", "patient,path,phase\n1,s.csv,rest"), tmp_path, client)
     found = preview(lake, "s", checked(lake, [edit("delete", "s", start_s=0, end_s=4.5)]))
     assert found.tables["measures"]["st_j60_uv"].to_list() == list(range(5, 20))
+
+
+def test_applying_needs_no_source_and_gives_the_tables_of_a_run(reviewed, study, client):
+    study.manifest.parent.rename(study.manifest.parent.with_name("elsewhere"))
+    first, rest = (checked(study.lake, part) for part in (reviewed.edits[:2], reviewed.edits[2:]))
+    told, options = [], {"cluster": Cluster(client)}
+    _, between = apply_corrections(study.lake, first, **options)
+    with ThreadPoolExecutor(1) as thread:
+        options["progress"] = lambda *step: told.append(step)
+        summary, after = thread.submit(apply_corrections, between, rest, **options).result()
+    assert (summary.version, summary.computed["beats"], summary.notices) == (3, 2, ())
+    assert_same_tables(after, tables_of(reviewed.lake))
+    assert (told[0], told[-1]) == (("Recordings", 0, 2), ("Cohort tables", 1, 1))
+    assert apply_corrections(after, rest, **options)[0].up_to_date
+
+    study.manifest.parent.with_name("elsewhere").rename(study.manifest.parent)
+    assert "leaves out 7 of the 7 corrections" in " ".join(study.run().summary.notices)
+    summary, undone = apply_corrections(after, (), keep_earlier=False, **options)
+    assert summary.computed == {}
+    assert_same_tables(undone, tables_of(study.lake))
+
+
+def test_a_review_keeps_covariates_and_failures_and_computes_no_recording(study, client):
+    listed = pl.read_csv(study.manifest, infer_schema=False)
+    broken = listed[:1].with_columns(patient=pl.lit("lost"), path=pl.lit("broken.edf"))
+    write(study.manifest.with_name("broken.edf"), "no recording")
+    listed.vstack(broken).with_columns(ward=pl.int_range(pl.len())).write_csv(study.manifest)
+    before = study.run()
+    given = checked(before, [edit("reviewed")])
+    summary, after = apply_corrections(before, given, cluster=Cluster(client))
+    assert summary.failures == before.summary.failures != {}
+    assert not {"beats", "measures", "changes"} & summary.computed.keys()
+    assert_same_tables(after, tables_of(after) | tables_of(before))

@@ -51,6 +51,8 @@ class BeatList:
     """(lead, beat): whether the beat is outside the lead's bad spans."""
     time_scale: float
     """How many times shorter than an adult's their waves are."""
+    automatic_s: Doubles | None = None
+    """The beats' times before a reviewer added or deleted some."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def measured_leads(ecg: Ecg) -> tuple[str, ...]:
 
 def delineate(ecg: Ecg, beats: BeatList, settings: MeasureSettings, rules: Rules) -> Delineation:
     """Find the P, QRS and T limits of every beat, however the recording is cut into windows."""
-    edges = _block_edges(beats.time_s, settings.template_beats)
+    edges = _lasting_edges(beats, settings.template_beats)
     delineator = _Delineator(ecg, beats, edges, settings, rules)
     if edges.size == 2 and not ecg.is_windowed:
         delineator.add(next(ecg.windows(0.0)), slice(0, beats.time_s.size))
@@ -208,6 +210,20 @@ def _block_edges(time_s: Doubles, size: int) -> Integers:
         if is_near and edges[-1] - edges[-2] < size / 2:
             del edges[-2]
     return np.array(edges)
+
+
+def _lasting_edges(beats: BeatList, size: int) -> Integers:
+    """Keep the automatic beats' blocks, or one deleted beat would change every later template."""
+    time_s, automatic_s = beats.time_s, beats.automatic_s
+    if automatic_s is None or not automatic_s.size:
+        return _block_edges(time_s, size)
+    inner = time_s.searchsorted(automatic_s[_block_edges(automatic_s, size)[1:-1]])
+    edges = np.unique([0, *inner, time_s.size]).tolist()
+    # Beats that were added in a pause may make a block too long.
+    for first, stop in list(pairwise(edges)):
+        if time_s[stop - 1] - time_s[first] > 2 * MAX_BLOCK_S:
+            edges += (first + _block_edges(time_s[first:stop], size)).tolist()
+    return np.unique(edges)
 
 
 def _intervals(time_s: Doubles) -> Floats:

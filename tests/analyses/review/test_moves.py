@@ -12,7 +12,7 @@ from cohort.analyses.resting import RESTING_ANALYSIS
 from cohort.study import Correction
 from tests.analyses.beats.support import assemble, even, excerpt, ventricular
 from tests.analyses.measures.support import beat_train
-from tests.support import run_analysis
+from tests.support import read_uv, run_analysis
 
 BEAT = 9
 
@@ -116,6 +116,22 @@ def test_a_mark_may_pass_one_that_a_later_row_moves_and_the_last_row_wins():
     after = row(found := measured(*rows))
     assert (after["t_peak_s"], after["t_end_s"]) == (rows[0].to_s, rows[2].to_s)
     assert set(found["correction_outcomes"]["outcome"]) == {"applied"}
+
+
+def test_a_deleted_beat_leaves_the_marks_of_distant_beats():
+    signal_uv, fs_hz, leads = read_uv("mitdb/119")
+
+    def late_marks(*corrections):
+        found = run_analysis(
+            MEASURES_ANALYSIS, signal_uv[:, :108_000], fs_hz, leads, corrections=corrections
+        )
+        late = found["measures"].filter(pl.col("time_s") > 120)
+        return found["beats"].height, late["qrs_end_s", "t_end_s"].to_numpy()
+
+    n_before, before_s = late_marks()
+    n_after, after_s = late_marks(Correction("delete", "why", start_s=50.0, end_s=51.0))
+    assert n_after < n_before
+    np.testing.assert_allclose(after_s, before_s, atol=0.001, rtol=0)
 
 
 def test_a_move_supplies_a_missing_mark():
