@@ -11,11 +11,11 @@ from polars.testing import assert_frame_equal
 
 import cohort
 from cohort.cli import main
+from cohort.engine.cluster import Cluster
 from cohort.engine.review import preview as previews
 from cohort.engine.review.apply import apply_corrections
 from cohort.engine.review.checking import applied_corrections, checked
 from cohort.engine.review.preview import beat_shapes, preview, preview_episodes
-from cohort.engine.cluster import Cluster
 from cohort.errors import JobError
 from cohort.export.formats import write_csv
 from cohort.report.reader import Reader

@@ -91,6 +91,12 @@ def automatic_beats(inputs: Inputs) -> AutomaticBeats:
     return _find(inputs, []).automatic
 
 
+def times_before_edits(inputs: Inputs) -> Doubles | None:
+    """Return the automatic beats' times, if a reviewer added or deleted any."""
+    is_edited = any(correction.action in ("add", "delete") for correction in inputs.corrections)
+    return automatic_beats(inputs).time_s if is_edited else None
+
+
 def _find(inputs: Inputs, warnings: list[Row]) -> _Found:
     if inputs.annotations is None:
         return _detected(inputs.ecg, inputs.settings)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cohort.analyses.beats import BEATS_ANALYSIS
+from cohort.analyses.beats.analysis import times_before_edits
 from cohort.analyses.declare import Analysis, Inputs
 from cohort.analyses.measures.delineation import BeatList, delineate, measured_leads
 from cohort.analyses.measures.moves import Moves, with_moves
@@ -44,7 +45,8 @@ def _measure(inputs: Inputs, rules: Rules, moves: Moves | None) -> dict[Table, R
     leads, time_s = measured_leads(ecg), listed["time_s"]
     kinds = np.array([_KINDS[label] for label in listed["label"].tolist()])
     scale = time_scale(ecg, time_s[kinds == _KINDS["normal"]], settings.time_scale)
-    beats = BeatList(time_s, kinds, ~touching(spans, leads, time_s, WHOLE_BEAT_S / scale), scale)
+    clean = ~touching(spans, leads, time_s, WHOLE_BEAT_S / scale)
+    beats = BeatList(time_s, kinds, clean, scale, times_before_edits(inputs))
 
     measurer = Measurer(inputs, beats, delineate(ecg, beats, settings, rules), moves)
     columns, usable = measurer.columns(), measurer.usable

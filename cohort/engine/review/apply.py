@@ -10,7 +10,7 @@ from cohort.engine.run import Summary, run_jobs
 from cohort.lake.ingests import STUDY_STEP
 from cohort.lake.snapshot import COVARIATES, Snapshot
 from cohort.sources.jobs.corrections import without_repeats
-from cohort.study import Correction, Job, Source, Stretch
+from cohort.study import Columns, Correction, Job, Source, Stretch
 from cohort.tables.study import ELECTRODES, EVENTS
 
 LAST_STAGE = "Cohort tables"
@@ -59,8 +59,8 @@ def _job_of(lake: Snapshot, corrections: tuple[Correction, ...]) -> Job:
     return Job(
         title=lake.provenance["title"],
         settings=lake.settings,
-        sources=tuple(Source(name, name, kind) for name, kind in kinds.iter_rows()),
-        stretches=tuple(Stretch(**row) for row in stretches.iter_rows(named=True)),
+        sources=Columns(Source, kinds.with_columns(url="recording")),
+        stretches=Columns(Stretch, stretches),
         covariates=covariates,
         corrections=corrections,
         tables={name: study._as_stored(name).collect() for name in given},

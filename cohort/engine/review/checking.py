@@ -9,7 +9,7 @@ from cohort.sources.jobs.correction_files import Cells, sheet_of
 from cohort.sources.jobs.corrections import corrections_in
 from cohort.sources.listing import Entry, Listing
 from cohort.sources.problems import Problems
-from cohort.study import Correction, Source
+from cohort.study import Correction
 
 
 def applied_corrections(lake: Snapshot, recording: str | None = None) -> tuple[Correction, ...]:
@@ -43,7 +43,4 @@ def _listing(lake: Snapshot, patients: set[str], recordings: set[str]) -> Listin
     if patients.difference(stretches["patient"]) or recordings.difference(stretches["recording"]):
         stretches = every.collect()
     kinds = lake.table("recordings").join(stretches.lazy(), "recording", "semi")
-    return Listing(
-        {n: Source(n, n, kind) for n, kind in kinds.select("recording", "kind").collect().rows()},
-        list(map(Entry._make, stretches.iter_rows())),
-    )
+    return Listing(kinds.select("recording", "kind", url="recording").collect(), stretches)

@@ -129,7 +129,7 @@ def test_a_deleted_beat_leaves_the_marks_of_distant_beats():
         return found["beats"].height, late["qrs_end_s", "t_end_s"].to_numpy()
 
     n_before, before_s = late_marks()
-    n_after, after_s = late_marks(Correction("delete", "why", start_s=50.0, end_s=51.0))
+    n_after, after_s = late_marks(Correction("delete", "why", start_s=50.0, end_s=52.0))
     assert n_after < n_before
     np.testing.assert_allclose(after_s, before_s, atol=0.001, rtol=0)
 
