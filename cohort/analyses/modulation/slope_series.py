@@ -66,6 +66,6 @@ def _slopes_of(lead: str, measures: Rows, sinus: NDArray[np.int32]) -> LeadSlope
     time_s = own["time_s"]
     slopes = {name: own[f"{name}_uv_ms"].astype(np.float64) for name in SLOPE_SERIES}
     kept = (own["usable"] == np.True_) & np.isfinite(sum(slopes.values()))
-    kept &= np.isin(own["beat"], sinus)
+    kept &= np.isin(own["beat"], sinus, kind="table")
     slopes = {name: values[kept] for name, values in slopes.items()}
     return LeadSlopes(lead, own["beat"][kept], time_s[kept], slopes)

@@ -36,27 +36,43 @@ def resample(
     joined, bridged
         (knot − 1,): whether the spline goes on to the next knot, and if a beat was left out there.
     grid_s
-        (sample,).
+        (sample,), rising.
     derivative
         Whether to give the spline's slope per second instead.
     """
     sampled = Sampled(np.full(grid_s.size, np.nan), np.zeros(grid_s.size, bool))
     if time_s.size > 1:
-        curvature = _curvatures(time_s, values, joined)
-        span = np.searchsorted(time_s[1:-1], grid_s, side="right")
-        inside = (grid_s >= time_s[0]) & (grid_s <= time_s[-1]) & joined[span]
-        span = span[inside]
+        knots = np.array([time_s, values, _curvatures(time_s, values, joined)])
+        _sample(knots, joined, bridged, grid_s, derivative, sampled.values, sampled.interpolated)
+    return sampled
+
+
+@kernel()
+def _sample(
+    knots: Doubles,
+    joined: Flags,
+    bridged: Flags,
+    grid_s: Doubles,
+    derivative: bool,
+    out: Doubles,
+    interpolated: Flags,
+) -> None:
+    time_s, values, curvature, span = knots[0], knots[1], knots[2], 0
+    for i in range(grid_s.size):
+        while span < time_s.size - 2 and time_s[span + 1] <= grid_s[i]:
+            span += 1
+        if not (joined[span] and time_s[0] <= grid_s[i] <= time_s[-1]):
+            continue
         width_s = time_s[span + 1] - time_s[span]
-        past = (grid_s[inside] - time_s[span]) / width_s
+        past = (grid_s[i] - time_s[span]) / width_s
         left, right, rise = curvature[span], curvature[span + 1], values[span + 1] - values[span]
         if derivative:
-            bend = (3 * past**2 - 1) * right - (3 * (1 - past) ** 2 - 1) * left
-            sampled.values[inside] = rise / width_s + bend * width_s / 6
+            bend = (3 * past * past - 1) * right - (3 * (1 - past) * (1 - past) - 1) * left
+            out[i] = rise / width_s + bend * width_s / 6
         else:
             bend = past * (past - 1) * ((2 - past) * left + (1 + past) * right)
-            sampled.values[inside] = values[span] + past * rise + bend * width_s**2 / 6
-        sampled.interpolated[inside] = bridged[span]
-    return sampled
+            out[i] = values[span] + past * rise + bend * width_s * width_s / 6
+        interpolated[i] = bridged[span]
 
 
 @kernel()

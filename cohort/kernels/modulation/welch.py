@@ -32,6 +32,10 @@ class Welch:
     def window(self) -> Doubles:
         return np.sin(np.pi * np.arange(self.length) / self.length) ** 2
 
+    @cached_property
+    def _scaled_window(self) -> Doubles:
+        return self.window * np.sqrt(2 / (self.fs_hz * (self.window * self.window).sum()))
+
     def starts(self, *signals: Sampled) -> Integers:
         """Lay segments from the start of each run that all signals cover, and keep the sound."""
         covered = runs(np.isfinite(sum(signal.values for signal in signals))).tolist()
@@ -48,9 +52,7 @@ class Welch:
 
     def transforms(self, signal: Sampled, starts: Integers) -> NDArray[np.complex128]:
         """Return (segment, frequency) values whose mean square is the one-sided density."""
-        segments = _detrend(self.cut(signal.values, starts))
-        scale = np.sqrt(2 / (self.fs_hz * (self.window * self.window).sum()))
-        transforms = np.fft.rfft(segments * (self.window * scale))
+        transforms = np.fft.rfft(_detrend(self.cut(signal.values, starts)) * self._scaled_window)
         # Zero and the Nyquist rate have no mirror image to fold in.
         transforms[:, :: self.length // 2 + self.length % 2] *= 0.5**0.5
         return transforms
@@ -87,11 +89,14 @@ class Spectrum:
 
     def power(self, low_hz: float, high_hz: float) -> float:
         """Integrate the density. A bin on the band's edge counts by the part that lies inside."""
-        frequency_hz = self.welch.frequency_hz
-        half_hz = frequency_hz[1] / 2
-        inside_hz = np.minimum(frequency_hz + half_hz, high_hz)
-        inside_hz -= np.maximum(frequency_hz - half_hz, low_hz)
-        return float((self.density * np.maximum(inside_hz, 0)).sum())
+        return float(self.density @ _inside_hz(self.welch, low_hz, high_hz))
+
+
+@lru_cache(maxsize=256)
+def _inside_hz(welch: Welch, low_hz: float, high_hz: float) -> Doubles:
+    half_hz = welch.frequency_hz[1] / 2
+    inside_hz = np.minimum(welch.frequency_hz + half_hz, high_hz)
+    return np.maximum(inside_hz - np.maximum(welch.frequency_hz - half_hz, low_hz), 0)
 
 
 @lru_cache(maxsize=256)
@@ -115,11 +120,16 @@ def _threshold(
 
 def _detrend(segments: NDArray) -> NDArray:
     """Subtract each row's least-squares line, in place."""
-    length = segments.shape[1]
-    ramp = np.arange(length) - (length - 1) / 2
-    segments -= segments.sum(axis=1, keepdims=True) / length
-    segments -= (segments * ramp).sum(axis=1, keepdims=True) * (ramp / (ramp * ramp).sum())
+    lines = _unit_lines(segments.shape[1])
+    segments -= np.einsum("sl,lk->sk", np.einsum("sk,lk->sl", segments, lines), lines)
     return segments
+
+
+@lru_cache(maxsize=16)
+def _unit_lines(length: int) -> Doubles:
+    """Return a constant and a ramp of length 1, which are orthogonal."""
+    lines = np.array([np.ones(length), np.arange(length) - (length - 1) / 2])
+    return lines / np.linalg.norm(lines, axis=1, keepdims=True)
 
 
 def density(transforms: NDArray[np.complex128]) -> Doubles:
