@@ -8,6 +8,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
+#: The section of a page that gathers rows from the others.
+TARGETS = "targets"
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -20,8 +22,20 @@ def replace_sections(page: str, sections: Mapping[str, str]) -> None:
     path = ROOT / "docs" / page
     opening, *parts = re.split(r"<!-- (\w+) -->\n", path.read_text())
     merged = dict(zip(parts[::2], parts[1::2], strict=True)) | dict(sections)
+    for name in sections if TARGETS in merged else ():
+        merged[TARGETS], merged[name] = _lifted(merged[TARGETS], merged[name])
     body = [f"<!-- {name} -->\n{text.strip()}\n" for name, text in merged.items()]
     path.write_text("\n".join([opening.strip() + "\n", *body]))
+
+
+def _lifted(targets: str, text: str) -> tuple[str, str]:
+    """Move the rows that the targets' table names into it, so that each figure stands once."""
+    for label in re.findall(r"^\| \w[^|]*\|", targets, re.MULTILINE):
+        row = re.compile(rf"^{re.escape(label)}.*\n?", re.MULTILINE)
+        if new := row.search(text):
+            targets = targets.replace(row.findall(targets)[0], new[0].rstrip() + "\n")
+            text = text.replace(new[0], "")
+    return targets, re.sub(r"\n\|.*\n(\| --- )+\|\n(?!\|)", "", text + "\n")
 
 
 def run_benchmark(description: str, name: str, section: Callable[[Path, Path], str]) -> None:

@@ -1,12 +1,12 @@
-"""What the resting ECG's tables cost in CPU time and in the lake, for docs/performance.md."""
+"""What the resting ECG's tables cost in the lake, for docs/performance.md."""
 
 import io
 from pathlib import Path
 
 from benchmarks.pages import markdown_table, run_benchmark
-from benchmarks.timing import cohort_run, limit_row, machine, pin_threads, verdict
+from benchmarks.timing import cohort_run, limit_row, machine
 
-MIN_SPEEDUP, MAX_GROWTH_PERCENT = 10, 20
+MAX_GROWTH_PERCENT = 20
 OWN_TABLES = ("resting", "resting_leads", "median_beats", "findings")
 
 
@@ -35,37 +35,24 @@ def lake_bytes(url: str) -> tuple[int, int]:
 
 
 def section(data: Path, folder: Path) -> str:
-    from benchmarks.side_by_side import SHORT_COPIES, costs_of, short_manifest
-
-    costs = costs_of(short_manifest(data, folder / "short"), SHORT_COPIES, folder / "copies")
-    speedup, records = costs.neurokit_s / costs.whole_s, data / "ptbxl-release" / "records500"
+    records = data / "ptbxl-release" / "records500"
     cohort_run(records, folder / "real", "--workers", 1)
     total, own = lake_bytes(str(folder / "real" / "lake"))
     n_records = len(list(records.rglob("*.hea")))
     rows = [
-        ["NeuroKit2's marks", f"{costs.neurokit_s * 1e3:.0f} ms", "", ""],
-        ["files to tables", f"{costs.whole_s * 1e3:.1f} ms", "", ""],
-        ["of which the analysis `resting`", f"{costs.stages_s['resting'] * 1e3:.2f} ms", "", ""],
-        [
-            "NeuroKit2 over ours",
-            f"{speedup:.1f}×",
-            f"{MIN_SPEEDUP}×",
-            verdict(speedup >= MIN_SPEEDUP),
-        ],
         ["the lake", f"{total / n_records / 1e3:.0f} kB", "", ""],
         limit_row("growth by the resting ECG", 100 * own / (total - own), MAX_GROWTH_PERCENT, "%"),
     ]
     return (
         "## The resting ECG\n\n"
         f"`python -m benchmarks.resting --write`, on {machine()}.\n"
-        f"Times are CPU times, measured as above. The lake is that of {n_records} PTB-XL records.\n"
+        f"The lake is that of {n_records} PTB-XL records.\n"
         "The growth counts the four resting tables and their rows in `levels`.\n\n"
         + markdown_table(["for each 10 s record", "measured", "target", ""], rows)
     )
 
 
 def main() -> None:
-    pin_threads()
     run_benchmark(__doc__, "resting", section)
 
 

@@ -37,6 +37,8 @@ from cohort.tables.measures import INDICES, MEASURES
 from cohort.tables.rows import Rows
 from cohort.tables.study import ANNOTATIONS, WARNINGS
 
+#: A larger stored result is computed again for the steps that need it, as that takes less memory.
+MAX_READ_BYTES = 400 << 20
 #: A series as it was read, so that a rerun does not need its file.
 IMPORTED_SERIES = Table(
     "imported_series",
@@ -256,7 +258,7 @@ class _Task:
         outputs = self._outputs
         for analysis in (a for a in with_needs(wanted) if a.name in keys):
             name, key = analysis.name, keys[analysis.name]
-            if key in known:
+            if key in known and sum(file.size for file in known[key].part.files) < MAX_READ_BYTES:
                 outputs[name] = _stored_outputs(self._batch, self._work, analysis, known[key].part)
             else:
                 outputs[name] = apply_analysis(analysis, whole, subject.stretches, outputs)

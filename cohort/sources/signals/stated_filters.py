@@ -14,6 +14,7 @@ _BAND = re.compile(
     rf"\b(?:band[ _-]?(?:pass|width)|bp|(?:pre)?filter(?:s|ed|ing)?){_IS}"
     rf"{_NUMBER}\s?(?:hz)?\s?(?:-|\u2013|to|\.\.|~)\s?{_NUMBER}\s?(k?hz)"
 )
+_TELLING = ("hz", "hp", "lp", "lff", "hff", "pass", "cut", "tc")
 _REJECTING = re.compile(r"(?:notch|stop|reject)\W{0,3}$")
 
 
@@ -22,9 +23,9 @@ def stated_filters(text: str) -> Filters:
 
     It reads EDF's ``HP:0.5Hz LP:40Hz``, the same in words, a time constant and a band.
     """
-    if not text:
-        return None, None
     text = text.lower()
+    if not any(word in text for word in _TELLING):  # spares searching a long medical history
+        return None, None
     highpass_hz, lowpass_hz = _cutoffs(text, f"{_HIGH}|tc"), _cutoffs(text, _LOW)
     for band in _BAND.finditer(text):
         if not _REJECTING.search(text[max(band.start() - 10, 0) : band.start()]):
