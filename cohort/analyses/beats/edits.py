@@ -126,7 +126,7 @@ class EditedBeats:
         elif (beats := self._named(number, correction, RELABEL_WITHIN_S)).size:
             automatic = np.append(self._automatic.labels, NONE)[self.origin[beats]]
             before = np.where(self._given[beats] == NONE, automatic, self._given[beats])
-            self._ledger.applied(number, np.count_nonzero(before != LABELS.index(label)))
+            self._ledger.applied(number, (before != LABELS.index(label)).sum())
         self._given[beats], self._giver[beats] = LABELS.index(label), number
 
     def _named(self, number: int, correction: Correction, within_s: float) -> Integers:

@@ -15,7 +15,7 @@ from cohort.analyses.ledger import Ledger, beat_at, reach_s
 from cohort.analyses.measures.delineation import KNOT_GUARD_S, MARGIN_S, Delineation, measured_leads
 from cohort.analyses.measures.time_scale import time_scale
 from cohort.errors import suggestion
-from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
+from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.baseline import knot_levels
 from cohort.kernels.waves.layout import QRS_END, QRS_ONSET, Q, S
 from cohort.study import SHAPE, Correction
@@ -193,7 +193,7 @@ class _Mover:
         if not wish.beats.size:
             return 0
         key, (earlier_s, later_s) = (wish.mark, wish.row), self._limits_s(wish)
-        fits: Flags = ~((earlier_s >= wish.to_s).any(axis=0) | (later_s <= wish.to_s).any(axis=0))
+        fits = ~np.vstack([earlier_s >= wish.to_s, later_s <= wish.to_s]).any(axis=0)
         if fits.any():
             owner = self.owners.setdefault(key, np.zeros(self._time_s.size, np.int32))
             wins = fits & (owner[wish.beats] < wish.number)

@@ -47,8 +47,9 @@ class Excerpt:
             pairs = zip(beats.time_s, beats.symbols, strict=True)
             own = {s - self.start_s: name for s, name in pairs if self.start_s <= s < self.end_s}
             beats = BeatAnnotations(tuple(own), tuple(own.values()))
+        own_s = self._own_s
         shifted = tuple(
-            replace(c, **{n: self._own_s(getattr(c, n)) for n in ("start_s", "end_s", "to_s")})
+            replace(c, start_s=own_s(c.start_s), end_s=own_s(c.end_s), to_s=own_s(c.to_s))
             for c in corrections
         )
         ecg, span = Ecg(part, whole.settings.leads), Span("", 0.0, part.duration_s)

@@ -122,6 +122,22 @@ def test_an_edit_that_does_nothing_is_reported(correction, outcome, words):
     assert found["warnings"].filter(pl.col("check") == "corrections").height == 1
 
 
+def test_edits_make_a_noisy_recording_agree_with_its_reference():
+    signal_uv, fs_hz, leads = read_uv("mitdb/203")
+    marks = wfdb.rdann(str(data("mitdb", "203")), "atr")
+    true_s = marks.sample[np.isin(marks.symbol, list("NVFaQ"))] / fs_hz
+
+    def without_partner(some_s, others_s):
+        return some_s[np.abs(some_s[:, None] - others_s).min(axis=1) > 0.15].tolist()
+
+    found_s = times(run(signal_uv, fs_hz, leads))
+    edits = [edit("delete", at_s) for at_s in without_partner(found_s, true_s)]
+    edits += [edit("add", at_s) for at_s in without_partner(true_s, found_s)]
+    assert {each.action for each in edits} == {"add", "delete"}
+    after_s = times(run(signal_uv, fs_hz, leads, corrections=tuple(edits)))
+    assert without_partner(true_s, after_s) == without_partner(after_s, true_s) == []
+
+
 def test_every_beat_may_go_and_the_first_may_come():
     assert healthy(edit("delete", 0.0, 30.0))["exclusions"]["reason"].to_list() == ["no_beats"]
     at_s = times(healthy())[2]
