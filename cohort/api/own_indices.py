@@ -1,6 +1,6 @@
 """A user's own indices: checks the request, and presents the tables."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Literal, NoReturn
 
 import cloudpickle
@@ -18,6 +18,7 @@ from cohort.stats.declare import CohortInputs
 from cohort.stats.results import stacked
 from cohort.tables import table_named
 from cohort.tables.designs import LEVELS
+from cohort.tables.pieces import Piece, pieces_of_query
 
 _EPISODE_TABLES = [t.name for s in episode_statistics() if s.own_indices for t in s.tables]
 _STATISTIC_OF = {t.name: s for s in cohort_statistics() if s.own_indices for t in s.tables}
@@ -99,6 +100,12 @@ class OwnIndices(Snapshot):
         if name == VALUES or not table_named(name).covariates:
             return rows
         return self._with_covariates(rows, table_named(name))
+
+    def _without_covariates(self, name: str) -> pl.LazyFrame:
+        return self.table(name).select(table_named(name).schema.names())
+
+    def _pieces(self, name: str, columns: Sequence[str]) -> Iterator[Piece]:
+        return pieces_of_query(self._without_covariates(name), columns)
 
     def _cohort_table(self, name: str) -> pl.DataFrame:
         if name not in self._computed:

@@ -191,13 +191,14 @@ def _readable(statistic: CohortStatistic) -> set[str]:
 
 
 def _computed(statistic: CohortStatistic, snapshot: Snapshot) -> Part:
-    def scan(read: Callable[[str], pl.LazyFrame], name: str) -> pl.LazyFrame:
+    def scan(read: Callable[..., Any], name: str, *more: Any) -> Any:
         if name not in _readable(statistic):  # its key would miss a change to that table
             raise KeyError(f"{statistic.name} reads {name} without declaring it")
-        return read(name)
+        return read(name, *more)
 
     table, as_stored = partial(scan, snapshot.table), partial(scan, snapshot._as_stored)
-    inputs = CohortInputs(table, snapshot.settings, snapshot.covariates, as_stored)
+    pieces = partial(scan, snapshot._pieces)
+    inputs = CohortInputs(table, snapshot.settings, snapshot.covariates, as_stored, pieces)
     # The matrices are small, so further BLAS threads would only spin.
     with threadpool_limits(1, "blas"):
         return write_tables(snapshot._files, _by_name(statistic, statistic.run(inputs)))

@@ -118,7 +118,7 @@ def _of_design(lake: Snapshot) -> Iterator[_Long]:
     if not lake.has_rows(LEVELS.name):
         return
     phases = lake.settings.design.phases
-    inputs = CohortInputs(lake.table, lake.settings, lake.covariates, lake._as_stored)
+    inputs = CohortInputs(lake.table, lake.settings, lake.covariates, lake._as_stored, lake._pieces)
     stretches = measured_stretches(inputs, ())
     for phase in dict.fromkeys((*phases, REST)):
         own = stretches.filter(phase=phase)

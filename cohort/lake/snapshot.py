@@ -1,7 +1,8 @@
 """One version of a lake, read lazily."""
 
+import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import Any
@@ -18,10 +19,13 @@ from cohort.settings import Settings, declarations, resolve
 from cohort.study import Correction
 from cohort.tables import all_tables, table_named
 from cohort.tables.declare import Table
+from cohort.tables.pieces import Piece, pieces_of_file
 
 #: A table up to this size has every checksum tested, and is sorted, before it is read. A larger
 #: one streams, and only files whose stamp changed are tested.
 SMALL_TABLE_BYTES = 64 << 20
+#: The report sorts no table of a version with more recordings than this.
+MAX_SORTED = 10_000
 #: The stored table that holds the manifest's further columns, by recording and stretch.
 COVARIATES = "covariates"
 #: In the provenance of a version whose cohort tables are yet to be computed after an erasure.
@@ -144,13 +148,38 @@ class Snapshot:
         """Return a table unsorted and without covariates, so that it streams at any size."""
         return self._scan(name, table_named(name).schema, sort=False)
 
-    def _scan(self, name: str, schema: pl.Schema | None, *, sort: bool = True) -> pl.LazyFrame:
+    def _without_covariates(self, name: str) -> pl.LazyFrame:
+        """Return a table in the order of ``table``, unless sorting it would take much memory."""
+        return self._scan(name, table_named(name).schema, sort=self._n_recordings <= MAX_SORTED)
+
+    def _pieces(self, name: str, columns: Sequence[str]) -> Iterator[Piece]:
+        """Yield some columns of a table, file by file. Each file must have them."""
+        members, _ = self._checked_members(name)
+        for path, recordings in members["path", "recordings"].iter_rows():
+            is_remote = self._files.is_remote
+            source = io.BytesIO(self._files.get(path)) if is_remote else self._files.locate(path)
+            read = list(dict.fromkeys([*columns, *["recording"] * bool(recordings)]))
+            for piece in pieces_of_file(source, read):
+                yield piece.among("recording", recordings) if recordings else piece
+
+    @cached_property
+    def _n_recordings(self) -> int:
+        count = self._as_stored("recordings").select(pl.len())
+        return int(count.collect().item())
+
+    def _checked_members(self, name: str) -> tuple[pl.DataFrame, bool]:
+        """Return a table's files, and whether it is small. Refuse one that is damaged."""
         members = self._members.filter(pl.col("table_name") == name)
-        if members.is_empty():
-            return pl.LazyFrame(schema=schema)
         is_small = members["size"].sum() <= SMALL_TABLE_BYTES
         read_all = is_small and not self._files.is_remote  # an object's stamp is a checksum itself
-        self._files.refuse_damaged(files_from(members), read_all=read_all)
+        if members.height:
+            self._files.refuse_damaged(files_from(members), read_all=read_all)
+        return members, is_small
+
+    def _scan(self, name: str, schema: pl.Schema | None, *, sort: bool = True) -> pl.LazyFrame:
+        members, is_small = self._checked_members(name)
+        if members.is_empty():
+            return pl.LazyFrame(schema=schema)
         scans = []
         listed = members.sort("step", maintain_order=True)["path", "recordings"].iter_rows()
         for recordings, alike in groupby(listed, key=lambda member: member[1]):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cohort.analyses.declare import Analysis, Inputs, Span
@@ -40,6 +41,8 @@ class Reader:
         self.confidence = f"{100 * self.settings.groups.confidence:g}%"
         self._present = frozenset(lake.tables)
         self._scans: dict[str, pl.LazyFrame] = {}
+        self._stretches_of: dict[str, pl.DataFrame] = {}
+        self._groups_in: dict[str, pl.Series] = {}
         self._ends: dict[str, EndValues] = {}
         self._ahead: frozenset[str] = frozenset()
         self._ahead_rows: dict[str, pl.DataFrame] = {}
@@ -57,13 +60,13 @@ class Reader:
     def table(self, name: str) -> pl.LazyFrame:
         """Return a table without its covariates, whose names might be any."""
         if name not in self._scans:
-            self._scans[name] = self.lake.table(name).select(table_named(name).schema.names())
+            self._scans[name] = self.lake._without_covariates(name)
         return self._scans[name]
 
     @cached_property
     def recordings(self) -> pl.DataFrame:
         """The table ``recordings``, in which an imported series lasts until its last beat."""
-        rows = self.table("recordings").collect()
+        rows = collect(self.table("recordings").drop("content_hash"))
         if "series" not in rows["kind"]:
             return rows
         last = self.beat_counts.group_by("recording").agg(pl.col("last_s").max())
@@ -72,12 +75,21 @@ class Reader:
 
     @cached_property
     def stretches(self) -> pl.DataFrame:
-        """The manifest's rows, with their ends filled in and their recording's state."""
-        about = self.recordings.drop("patient", "group")
-        rows = self.table("stretches").collect().join(about, on="recording", maintain_order="left")
+        """All of the manifest's rows, as ``stretches_of`` has them: 250 MB for a million."""
+        return self._with_state(collect(self.table("stretches")))
+
+    def _with_state(self, stretches: pl.DataFrame) -> pl.DataFrame:
+        """Fill in the ends of some stretches, and add their recording's state."""
+        is_own = pl.col("recording").is_in(stretches["recording"].implode())
+        about = self.recordings.drop("patient", "group").filter(is_own)
+        rows = stretches.join(about, on="recording", maintain_order="left")
         cut_s = pl.when(kind="signal").then(pl.min_horizontal("end_s", "duration_s"))
         end_s = pl.coalesce(cut_s, "end_s", "duration_s")
         return rows.with_columns(pl.col("start_s").fill_null(0.0), end_s=end_s)
+
+    @cached_property
+    def n_patients(self) -> int:
+        return collect(self.table("stretches").select("patient"))["patient"].n_unique()
 
     @cached_property
     def episodes(self) -> pl.DataFrame:
@@ -91,8 +103,29 @@ class Reader:
     @cached_property
     def beat_counts(self) -> pl.DataFrame:
         """``n`` and ``last_s`` for each recording and label."""
-        grouped = self.table("beats").group_by("recording", "label")
-        return collect(grouped.agg(n=pl.len(), last_s=pl.col("time_s").max()))
+        keys, beats = ["recording", "label"], self.table("beats")
+        found = [collect(beats.clear().group_by(keys).agg(n=pl.len(), last_s=pl.max("time_s")))]
+        firsts = []
+        # Piece by piece, as one grouping of a million recordings takes several times its result.
+        for piece in self.lake._pieces("beats", [*keys, "time_s"]):
+            counted, place = piece.distinct(keys)
+            firsts += counted["recording"][place[:1]].to_list()
+            last_s = np.full(counted.height, -np.inf)
+            np.fmax.at(last_s, place, piece.columns["time_s"])
+            n = np.bincount(place, minlength=counted.height).astype(np.uint32)
+            found.append(counted.with_columns(n=n, last_s=last_s))
+        rows = pl.concat(found, rechunk=True)
+        # Only a piece's first recording can have begun in another.
+        is_cut = pl.col("recording").is_in(pl.Series(firsts, dtype=pl.String).implode())
+        cut = rows.filter(is_cut).group_by(keys).agg(pl.sum("n"), pl.max("last_s"))
+        return pl.concat([rows.filter(~is_cut), cut])
+
+    @cached_property
+    def without_normal_beats(self) -> pl.DataFrame:
+        """The rows of ``recordings`` that failed, or have no normal beat."""
+        normal = self.beat_counts.lazy().filter(label="normal").select("recording")
+        has_beats = pl.col("recording").is_in(normal.collect()["recording"].implode())
+        return self.recordings.filter(~has_beats | (pl.col("status") == "failed"))
 
     @cached_property
     def end_sizes(self) -> pl.DataFrame:
@@ -121,9 +154,13 @@ class Reader:
         return all(stored.get(each.name) == each.version for each in with_needs(analyses))
 
     def stretches_of(self, patient: str) -> pl.DataFrame:
-        rows = self.stretches.filter(pl.col("patient") == patient)
-        if rows.is_empty():
-            known = self.stretches["patient"].unique(maintain_order=True)
+        """Return a patient's rows of the manifest, with their ends and their recording's state."""
+        if patient not in self._stretches_of:
+            own = self.table("stretches").filter(pl.col("patient") == patient)
+            self._stretches_of[patient] = self._with_state(collect(own))
+        if (rows := self._stretches_of[patient]).is_empty():
+            some = self.table("stretches").select("patient").head(5000)
+            known = collect(some)["patient"].unique(maintain_order=True)
             hint = suggestion(str(patient), known.head(1000))
             hint = hint if len(hint) < 200 else "The table 'recordings' lists them all."
             raise JobError(f"Version {self.lake.version} has no patient {patient!r}. {hint}")
@@ -165,12 +202,15 @@ class Reader:
         return Inputs(self.ecg(recording), self.settings, span, tables)
 
     @cached_property
+    def group_sizes(self) -> dict[Group, int]:
+        """Each group's number of patients, the largest first. Those without one come last."""
+        members = collect(self.table("stretches").select("group", "patient"))
+        sizes = members.group_by("group").agg(n=pl.col("patient").n_unique())
+        return dict(sizes.sort(pl.col("group").is_null(), -pl.col("n").cast(int), "group").rows())
+
+    @cached_property
     def groups(self) -> list[Group]:
-        """Every group, the largest first. Those without one come last."""
-        sizes = self.stretches.group_by("group").agg(n=pl.col("patient").n_unique())
-        return sizes.sort(pl.col("group").is_null(), -pl.col("n").cast(int), "group")[
-            "group"
-        ].to_list()
+        return list(self.group_sizes)
 
     def group_name(self, group: Group, most: int = 200) -> str:
         if group is None:
@@ -181,11 +221,12 @@ class Reader:
         self, name: str, most: int = MAX_GROUPS, wanted: Sequence[Group] | None = None
     ) -> tuple[list[Group], str]:
         """Return the wanted groups, or a table's largest by name, and a note if it has more."""
-        rows = self.table(name)
-        if "pooled" in table_named(name).schema:
-            rows = rows.filter(~pl.col("pooled"))
-        present = collect(rows.select(pl.col("group").unique()))["group"]
-        return self.pick_groups(present, most, wanted)
+        if name not in self._groups_in:
+            rows = self.table(name)
+            if "pooled" in table_named(name).schema:
+                rows = rows.filter(~pl.col("pooled"))
+            self._groups_in[name] = collect(rows.select("group").unique())["group"]
+        return self.pick_groups(self._groups_in[name], most, wanted)
 
     def pick_groups(
         self, present: Iterable[Group], most: int, wanted: Sequence[Group] | None

@@ -1,6 +1,6 @@
 """How a statistic is declared. Any module of this package may hold one."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from cohort.stats.beat_series import BeatSeries
 from cohort.study import Surroundings
 from cohort.tables.declare import Table
 from cohort.tables.measures import INDICES
+from cohort.tables.pieces import Piece, pieces_of_query
 
 BUILT_IN_INDICES = tuple(index.name for index in INDICES)
 
@@ -81,10 +82,17 @@ class CohortInputs:
     covariates: tuple[str, ...] = ()
     """The manifest's further columns."""
     as_stored: Callable[[str], pl.LazyFrame] | None = None
+    in_pieces: Callable[[str, Sequence[str]], Iterator[Piece]] | None = None
 
     def stream(self, name: str) -> pl.LazyFrame:
         """Scan a table in any order, and perhaps without covariates, which saves memory."""
         return (self.as_stored or self.table)(name)
+
+    def pieces(self, name: str, columns: Sequence[str]) -> Iterator[Piece]:
+        """Yield some columns of a table in any order: the quickest way through a long one."""
+        if self.in_pieces:
+            return self.in_pieces(name, columns)
+        return pieces_of_query(self.stream(name), columns)
 
 
 @dataclass(frozen=True)

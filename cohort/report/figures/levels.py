@@ -7,6 +7,7 @@ import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from numpy.typing import NDArray
 
 from cohort.report import questions
 from cohort.report.figures import canvas, points
@@ -15,6 +16,8 @@ from cohort.report.indices import papers_indices
 from cohort.report.questions import Question
 from cohort.report.reader import Group, Reader, chosen, collect, need_rows, of_group
 from cohort.report.wording import index_name, index_unit, lead_name, shortened
+from cohort.stats.designs.families import spooled
+from cohort.stats.designs.manifest import STRETCH_KEYS
 from cohort.stats.indices import in_index_order
 from cohort.stats.inference import spread
 from cohort.stats.inference.intervals import nan_mean
@@ -60,10 +63,21 @@ def paired(
     groups, note = lake.groups_in("differences", len(canvas.COLOURS), groups)
     rows = lake.of_groups("differences", groups).drop_nulls("difference")
     asked = [question for question in questions.questions(lake) if question.outcome == DIFFERENCE]
-    shown = _in_one_lead(lake, rows, asked, lead, indices)
-    everyone = pl.concat(shown.values())
+    cells = collect(rows.select("index", "lead").unique())
+    shown = {}
+    for title, (index, its_lead) in _in_one_lead(lake, cells, asked, lead, indices).items():
+        found = collect(
+            rows.filter(pl.col("lead").eq_missing(its_lead), index=index).select(
+                "patient",
+                pl.col("group", "index", "phase").cast(pl.Categorical),
+                "level",
+                "reference_level",
+            )
+        )
+        shown[title] = found.with_columns(pl.col("patient").rank("dense"))
+    present = {phase for own in shown.values() for phase in own["phase"].unique()}
     reference, *later = lake.settings.design.phases
-    phases = [reference, *(phase for phase in later if phase in everyone["phase"])]
+    phases = [reference, *(phase for phase in later if phase in present)]
     keys, largest = _keys(lake, groups, shown)
     keys.append(canvas.key("Patient", color=canvas.GREY, linewidth=0.5))
     sampled = f"Lines: {MAX_PATIENT_LINES} a group, evenly spaced in the rank of their change. "
@@ -132,14 +146,23 @@ def levels(
     >>> figure = cohort.plot.levels(lake, "control", "V2")
     """
     lake.need("levels", "stretches with usable beats")
-    phases = lake.stretches["phase"].unique(maintain_order=True).to_list()
+    stretches = lake.table("stretches")
+    phases = collect(stretches.select("phase").unique(maintain_order=True))["phase"].to_list()
     phase = chosen([phase or phases[0]], phases, "phase")[0]
     groups, note = lake.groups_in("levels", len(canvas.COLOURS), groups)
-    rows = lake.of_groups("levels", groups).filter(pl.col("phase") == phase).drop_nulls("level")
+    pieces = lake.lake._pieces(
+        "levels", [*STRETCH_KEYS, "group", "phase", "index", "lead", "level"]
+    )
+    wanted = (piece.among("phase", [phase]).among("group", groups) for piece in pieces)
+    spool = spooled(wanted, STRETCH_KEYS, ["level"])
+    units = collect(stretches.filter(phase=phase).select(*STRETCH_KEYS, "patient", "group"))
+    spool.number(units[STRETCH_KEYS])
+    units = units.select(pl.col("patient").rank("dense"), pl.col("group").cast(pl.Categorical))
+    cells = pl.DataFrame(spool.pairs(), {"index": pl.String, "lead": pl.String}, orient="row")
     asked = [each for each in questions.questions(lake) if each == Question(LEVEL, "group", phase)]
     shown = {
-        title: own.group_by("patient", "group", "index").agg(pl.col("level").mean())
-        for title, own in _in_one_lead(lake, rows, asked, lead, indices).items()
+        title: _by_patient(units, index, spool.read(index, [its_lead]).ravel())
+        for title, (index, its_lead) in _in_one_lead(lake, cells, asked, lead, indices).items()
     }
     groups = [g for g in groups if any(of_group(own, g).height for own in shown.values())]
     keys, largest = _keys(lake, groups, shown)
@@ -164,15 +187,20 @@ def levels(
     return made
 
 
+def _by_patient(stretches: pl.DataFrame, index: str, levels: NDArray[np.floating]) -> pl.DataFrame:
+    rows = stretches.with_columns(level=pl.Series(levels, nan_to_null=True)).drop_nulls("level")
+    means = rows.group_by("patient", "group").agg(pl.col("level").mean())
+    return means.with_columns(index=pl.lit(index, pl.Categorical))
+
+
 def _in_one_lead(
     lake: Reader,
-    rows: pl.LazyFrame,
+    cells: pl.DataFrame,
     asked: list[Question],
     lead: str | None,
     indices: Sequence[str] | None,
-) -> dict[str, pl.DataFrame]:
-    """Return each index's rows in one lead, or of the whole ECG, by its panel's title."""
-    cells = collect(rows.select("index", "lead").unique())
+) -> dict[str, tuple[str, str | None]]:
+    """Return each panel's index and lead by its title, given the ``cells`` that have values."""
     need_rows(cells, "No patient has a level there. The table 'exclusions' says why.")
     known = cells["lead"].drop_nulls().unique().to_list()
     leads = canvas.some_leads(known, None if lead is None else [lead], most=1024)
@@ -184,12 +212,10 @@ def _in_one_lead(
     for question in asked[:1]:
         effects = question.rows(lake).join(cells, ["index", "lead"], "semi", maintain_order="left")
         picked |= dict(questions.strongest_leads(effects)["index", "lead"].iter_rows())
-    own = {i: (pl.col("index") == i) & pl.col("lead").eq_missing(picked[i]) for i in indices}
-    found = collect(rows.filter(pl.any_horizontal(*own.values())))
     return {
         shortened(index_name(index), 16)
-        + (f", {lead_name(picked[index])}" if picked[index] else ""): found.filter(wanted)
-        for index, wanted in own.items()
+        + (f", {lead_name(picked[index])}" if picked[index] else ""): (index, picked[index])
+        for index in indices
     }
 
 

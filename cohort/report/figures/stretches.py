@@ -61,10 +61,10 @@ def numbered(lake: Reader, table: str, patient: str) -> list[tuple[tuple[str | i
 
 def example(lake: Reader, table: str, best_first: pl.DataFrame) -> Iterator[tuple[str | int, ...]]:
     """Yield the arguments that draw the best of some stretches which is quick to draw, if any."""
-    short = lake.recordings.filter(pl.col("duration_s") <= MAX_REANALYSED_S)
-    rows = best_first.join(short, "recording", "semi", maintain_order="left").head(
-        MAX_EXAMPLES_TRIED
-    )
+    is_short = (pl.col("duration_s") <= MAX_REANALYSED_S).fill_null(False)
+    long = lake.recordings.filter(~is_short)["recording"].implode()
+    quick = best_first.lazy().filter(~pl.col("recording").is_in(long))
+    rows = quick.head(MAX_EXAMPLES_TRIED).collect()
     for patient, *place in rows["patient", "recording", "stretch"].iter_rows():
         for arguments, stretch in numbered(lake, table, patient):
             if [stretch["recording"], stretch["stretch"]] == place:

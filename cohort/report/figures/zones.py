@@ -24,6 +24,7 @@ ZONE_SHADES = {False: "#cfe6f5", True: "#f5cf8f"}
 MAXIMUM_STYLE: Row = {"color": RED, "marker": "o", "markersize": 2.0, "linestyle": ""}
 MARGIN_MS = 15.0
 MAX_MAPS = 4
+NO_POSITION = "No measured lead has a position. Run with a layout that has x and y."
 #: These are drawn, but nothing is interpolated toward them.
 LIMB_ELECTRODES = ("RA", "LA", "LL", "RL")
 #: A triangle with a side this many times the usual spacing spans skin without electrodes.
@@ -127,6 +128,7 @@ def body_surface(lake: Reader, *, groups: Sequence[Group] | None = None) -> Plat
     lake.need("raz", "rest recordings at 500 Hz or more")
     places = collect(lake.table("electrodes").drop_nulls(["x", "y"])).unique("lead").sort("lead")
     groups, note = lake.groups_in("raz", MAX_MAPS, groups)
+    need_rows(places, NO_POSITION)
     level = pl.col("hfqrs_uv")
     means = collect(
         one_stretch_each(lake.of_groups("raz", groups))
@@ -135,7 +137,7 @@ def body_surface(lake: Reader, *, groups: Sequence[Group] | None = None) -> Plat
     )
     need_rows(means, "No lead has an HF-QRS at rest. The table 'exclusions' says why.")
     means = means.join(places, on="lead")
-    need_rows(means, "No measured lead has a position. Run with a layout that has x and y.")
+    need_rows(means, NO_POSITION)
     groups = [group for group in groups if of_group(means, group).height]
     span = np.ptp(places["x", "y"].to_numpy(), axis=0)
     height_in = float(np.clip(1.7 * (span[1] or 1) / (span[0] or 1), 1.1, 2.0))

@@ -106,17 +106,20 @@ def _estimate(row: Row, between: str) -> str:
 
 
 def left_out(lake: Reader) -> Iterator[Block]:
-    grouped = lake.table("effects_left_out").group_by("patient")
+    listed_rows = lake.table("effects_left_out")
+    patients = collect(listed_rows.select("patient"))["patient"].unique()
+    first = patients.bottom_k(MAX_LISTED_PATIENTS).implode()
+    grouped = listed_rows.filter(pl.col("patient").is_in(first)).group_by("patient")
     rows = collect(grouped.agg(pl.col("phase", "column").unique().sort().str.join(", ")))
     yield Grid.of(
         "Patients whom an empty cell of the manifest kept out of an effect",
-        rows.sort("patient").head(MAX_LISTED_PATIENTS),
+        rows.sort("patient"),
         ("Patient", "patient"),
         ("Phases", "phase"),
         ("Columns without a value", "column"),
         align="lt",
         folded=True,
-        n_rows=rows.height,
+        n_rows=patients.len(),
     )
 
 

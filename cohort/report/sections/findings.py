@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
-import polars as pl
-
 from cohort.report.blocks import Block, Items, Link, Text
 from cohort.report.declare import Section, all_sections
 from cohort.report.reader import MAX_NAMED_GROUPS, Reader
@@ -17,9 +15,8 @@ MAX_SUMMARY_LINES, LINE_CHARACTERS = 14, 105
 
 
 def study(lake: Reader) -> Iterator[Block]:
-    stretches, recordings = lake.stretches, lake.recordings
-    patients = counted(stretches["patient"].n_unique(), "patient")
-    kinds = " of imported per-beat series" if set(recordings["kind"]) == {"series"} else ""
+    recordings, patients = lake.recordings, counted(lake.n_patients, "patient")
+    kinds = " of imported per-beat series" if set(recordings["kind"].unique()) == {"series"} else ""
     total_s = float(recordings["duration_s"].sum())
     length = f", {duration(total_s)} in all" if total_s else ""
     text = (
@@ -27,7 +24,7 @@ def study(lake: Reader) -> Iterator[Block]:
         f"{counted(recordings.height, 'recording')}{kinds}{length}."
     )
     if named := [group for group in lake.groups if group is not None]:
-        sizes = dict(stretches.group_by("group").agg(pl.col("patient").n_unique()).iter_rows())
+        sizes = lake.group_sizes
         names = [f"{lake.group_name(g)} ({sizes[g]:,})" for g in sorted(named[:MAX_NAMED_GROUPS])]
         names += [f"{len(named) - len(names):,} more"] * (len(named) > len(names))
         text += f" Its {'groups are' if len(named) > 1 else 'one group is'} {listed(names)}."

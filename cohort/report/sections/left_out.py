@@ -6,6 +6,7 @@ import polars as pl
 
 from cohort.report.blocks import Block, Grid, Text
 from cohort.report.declare import Section
+from cohort.report.exclusion_counts import exclusion_counts
 from cohort.report.reader import Reader, collect
 from cohort.report.sections.corrections import corrections, review_counts
 from cohort.report.wording import MISSING, counted, duration, listed, percent, spoken
@@ -74,42 +75,47 @@ def in_short(lake: Reader) -> str:
 
 def _patients(lake: Reader) -> Count:
     """Count each patient of whom nothing remains, by the furthest that a stretch of theirs got."""
-    with_beats = lake.beat_counts.filter(label="normal")["recording"]
+    lost = lake.without_normal_beats
     place = ["recording", "start_s", "end_s"]
-    stretches = collect(lake.table("stretches")).join(
-        lake.reviewed.select(*place, reviewed=True).unique(), place, "left", nulls_equal=True
+    stretches = lake.table("stretches").select("patient", *place)
+    # Only a patient with such a recording can have nothing left.
+    is_doubtful = pl.col("recording").is_in(
+        pl.concat([lost["recording"], lake.reviewed["recording"]]).implode()
     )
-    readable = lake.recordings.filter(status="ok")["recording"]
+    doubtful = collect(stretches.filter(is_doubtful).select("patient"))["patient"].implode()
+    reviewed = lake.reviewed.select(*place, reviewed=True).unique()
+    own = collect(stretches.filter(pl.col("patient").is_in(doubtful)))
+    own = own.join(reviewed, place, "left", nulls_equal=True)
+    unreadable = lost.filter(status="failed")["recording"]
     progress = (
         pl.when("reviewed")
         .then(0)
-        .when(~pl.col("recording").is_in(readable.implode()))
+        .when(pl.col("recording").is_in(unreadable.implode()))
         .then(1)
-        .when(~pl.col("recording").is_in(with_beats.implode()))
+        .when(pl.col("recording").is_in(lost["recording"].implode()))
         .then(2)
         .otherwise(3)
     )
-    furthest = stretches.group_by("patient").agg(step=progress.max())["step"]
+    furthest = own.group_by("patient").agg(step=progress.max())["step"]
     causes = ("excluded by a reviewer", "without a readable recording", "without a normal beat")
-    return "Patients", furthest.len(), {c: int((furthest == k).sum()) for k, c in enumerate(causes)}
+    n_lost = {cause: int((furthest == step).sum()) for step, cause in enumerate(causes)}
+    return "Patients", lake.n_patients, n_lost
 
 
 def _recordings(lake: Reader) -> Count:
-    rows = lake.recordings
-    beatless = rows.filter(status="ok").join(
-        lake.beat_counts.filter(label="normal"), "recording", "anti"
-    )
+    rows = lake.without_normal_beats
+    beatless = rows.filter(status="ok")
     n_reviewed = beatless.join(lake.reviewed, "recording", "semi").height
     causes = {
         "excluded by a reviewer": n_reviewed,
         "failed": rows.filter(status="failed").height,
         "without a normal beat": beatless.height - n_reviewed,
     }
-    return "Recordings", rows.height, causes
+    return "Recordings", lake.recordings.height, causes
 
 
 def _occlusions(lake: Reader) -> Count:
-    total = lake.stretches.filter(phase="occlusion").height
+    total = collect(lake.table("stretches").filter(phase="occlusion").select(pl.len())).item()
     n_measured = lake.end_sizes["episode"].n_unique()
     n_kept = lake.episodes.height
     causes = {"excluded by a reviewer": total - n_kept, "without any Δ": n_kept - n_measured}
@@ -119,7 +125,8 @@ def _occlusions(lake: Reader) -> Count:
 def _leads(lake: Reader) -> Count:
     """Count the recorded leads that are unusable throughout, each by its longest fault."""
     quality, lead = lake.table("quality"), ["recording", "lead"]
-    spans = lake.table("bad_spans").join(quality.filter(usable_share=0), lead, "semi")
+    unusable = quality.filter(usable_share=0).select(lead)
+    spans = lake.table("bad_spans").join(unusable, lead, "semi")
     lengths = spans.group_by(*lead, "reason").agg(s=(pl.col("end_s") - pl.col("start_s")).sum())
     longest = lengths.group_by(lead).agg(pl.col("reason").sort_by("s", "reason").last())
     causes = collect(longest.group_by("reason").len().sort("reason"))
@@ -156,20 +163,7 @@ def missing_controls(lake: Reader) -> Iterator[Block]:
 
 
 def by_analysis(lake: Reader) -> Iterator[Block]:
-    patients = lake.recordings.lazy().select("recording", "patient")
-    span_s = pl.col("end_s") - pl.col("start_s")
-    rows = collect(
-        lake.table("exclusions")
-        .join(patients, "recording", "left")
-        .group_by("analysis", "reason")
-        .agg(
-            n_patients=pl.col("patient").drop_nulls().n_unique(),
-            n_leads=pl.struct("recording", "lead").filter(pl.col("lead").is_not_null()).n_unique(),
-            median_s=span_s.median(),
-            detail=pl.col("detail").min(),
-        )
-        .sort(pl.col("n_patients") == 0, "analysis", "reason")
-    )
+    rows = exclusion_counts(lake).sort(pl.col("n_patients") == 0, "analysis", "reason")
     yield Grid.of(
         "What single analyses left out, in whole or in part.",
         rows.with_columns(pl.col("n_patients", "n_leads").replace(0, None)),

@@ -58,7 +58,7 @@ def _beats(lake: Reader) -> Iterator[str]:
     yield f"{data} were processed with ecg-cohort {version}, under the preset {settings.preset}."
     if not lake.is_current(*all_analyses()):
         yield "Another release ran the analyses, and details may differ from this description."
-    kinds = set(lake.recordings.filter(status="ok")["kind"])
+    kinds = set(lake.recordings["status", "kind"].filter(status="ok")["kind"].unique())
     if "series" in kinds:
         some = "some" if "signal" in kinds else "all"
         yield f"For {some} recordings, per-beat indices were imported as measured elsewhere."

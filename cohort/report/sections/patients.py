@@ -30,6 +30,7 @@ MAX_FIGURES_IN_REPORT, MAX_FIGURES_ON_OWN_PAGE = 1, 12
 #: The report computes envelopes again only for recordings of up to this many samples in all.
 MAX_SAMPLES_IN_REPORT = 4_000_000
 MAX_NAMED_LEADS = 8
+CANDIDATES_AT_ONCE = 10_000
 #: A strip starts this long before the beat or span that it shows.
 SHOWN_BEFORE_S = 3.0
 
@@ -39,16 +40,11 @@ def review_sections(builder: Builder) -> list[PageSection]:
     ranked = builder.attempt("ranking", lambda: [ranked_recordings(lake)])[0]
     if isinstance(ranked, Failure):
         return [PageSection("review", "Recordings to review", [ranked])]
-    readable = lake.stretches.filter(pl.col("duration_s") > 0, status="ok")
-    reviewed = collect(lake.table("corrections").filter(pl.col("recording").is_null()))
-    readable = readable.join(reviewed, "patient", "anti", maintain_order="left")
-    doubtful = ranked.join(readable, "patient", "semi", maintain_order="left")["patient"]
-    ordered = pl.concat([doubtful, readable["patient"]]).unique(maintain_order=True)
-    shown = ordered.head(lake.settings.report.patient_pages).to_list()
+    shown = _patients_with_pages(lake, ranked)
     # Anchors hold no name, which might be anything.
     anchors = {patient: f"patient-{place}" for place, patient in enumerate(shown, 1)}
-    own = readable.filter(pl.col("patient").is_in(shown))
-    lake.read_ahead(own["recording"].unique().to_list())
+    own = (_readable(lake.stretches_of(patient))["recording"] for patient in shown)
+    lake.read_ahead(sorted({recording for recordings in own for recording in recordings}))
     review = builder.blocks(partial(ranking, ranked, anchors))
     return [
         PageSection("review", "Recordings to review", review),
@@ -57,6 +53,27 @@ def review_sections(builder: Builder) -> list[PageSection]:
             for patient, anchor in anchors.items()
         ),
     ]
+
+
+def _readable(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(pl.col("duration_s") > 0, status="ok")
+
+
+def _patients_with_pages(lake: Reader, ranked: pl.DataFrame) -> list[str]:
+    """Return the first who can be drawn: the most doubtful, then as the manifest has them."""
+    reviewed = collect(lake.table("corrections").filter(pl.col("recording").is_null()))
+    readable = _readable(lake.recordings["patient", "duration_s", "status"])["patient"]
+    listed = collect(lake.table("stretches").select("patient"))["patient"]
+    most, shown = lake.settings.report.patient_pages, dict[str, None]()
+    for some in pl.concat([ranked["patient"], listed]).to_frame().iter_slices(CANDIDATES_AT_ONCE):
+        if len(shown) >= most:
+            break
+        drawable = readable.filter(readable.is_in(some["patient"].implode()))
+        some = some.filter(pl.col("patient").is_in(drawable.implode()))
+        shown |= dict.fromkeys(
+            some.join(reviewed, "patient", "anti", maintain_order="left")["patient"]
+        )
+    return list(shown)[:most]
 
 
 def whole_section(builder: Builder, patient: str) -> PageSection:
@@ -68,7 +85,7 @@ def whole_section(builder: Builder, patient: str) -> PageSection:
 
 
 def ranking(ranked: pl.DataFrame, anchors: dict[str, str], lake: Reader) -> Iterator[Block]:
-    n_patients = lake.stretches["patient"].n_unique()
+    n_patients = lake.n_patients
     text = "" if ranked.height else "No check speaks against any recording. "
     if anchors:
         who = "every patient" if len(anchors) == n_patients else f"{len(anchors)} of {n_patients:,}"
@@ -149,7 +166,7 @@ def signal_figures(most: int, patient: str, lake: Reader) -> Iterator[Block]:
 
 def rejected_signal(patient: str, lake: Reader) -> Iterator[Block]:
     """Show a recording without beats, else the longest bad span's start, else a rejected beat."""
-    stretches = lake.stretches_of(patient).filter(pl.col("duration_s") > 0, status="ok")
+    stretches = _readable(lake.stretches_of(patient))
     candidates = []
     for recording in (
         stretches.filter(kind="signal")["recording"].unique().sort()[:MAX_RANKED_RECORDINGS]

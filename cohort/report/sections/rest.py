@@ -29,7 +29,7 @@ def figures(lake: Reader) -> Iterator[Block]:
         n_leads=pl.len().cast(int), n_zones=pl.col("raz").sum().cast(int)
     )
     order = (-pl.col("n_leads"), -pl.col("n_zones"), "recording", "stretch")
-    fullest_first = collect(stretches.sort(order))
+    fullest_first = collect(stretches).sort(order)
     if fullest_first.is_empty():
         return
     yield Drawing(zones.body_surface)

@@ -1,5 +1,6 @@
 """The resting ECG: intervals, axes and findings, for the cohort and for one patient."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -21,7 +22,7 @@ from cohort.report.wording import (
     spoken,
     with_unit,
 )
-from cohort.tables.findings import FINDING_NAMES
+from cohort.tables.findings import FINDING_NAMES, FINDINGS
 from cohort.tables.resting import GRADES
 
 SHOWN = (
@@ -31,6 +32,7 @@ SHOWN = (
 )
 #: The tables have a column for each of this many groups.
 MAX_GROUPS = 4
+MAX_ROWS_OF_AN_ECG = 20
 NO_DIAGNOSIS = "They are measurements against a published rule, not a diagnosis."
 
 
@@ -38,14 +40,16 @@ def values(lake: Reader) -> Iterator[Block]:
     if not lake.has("resting_leads"):
         return
     groups, note = lake.groups_in("resting", MAX_GROUPS)
+    own = lake.of_groups("resting", groups)
+    numbers = collect(own.select(pl.col("group", "quality").cast(pl.Categorical), *SHOWN))
+    grades = {grade: (pl.col("quality") == grade).sum() for grade in GRADES}
     quartiles = {
         f"{name}_{part}": pl.col(name).quantile(share, "linear")
         for name in SHOWN
         for part, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75))
     }
-    grades = {grade: (pl.col("quality") == grade).sum() for grade in GRADES}
-    found = collect(lake.of_groups("resting", groups).group_by("group").agg(**quartiles, **grades))
-    rows = [of_group(found, group).row(0, named=True) for group in groups]
+    found = pl.concat(of_group(numbers, group).select(**quartiles, **grades) for group in groups)
+    rows = found.rows(named=True)
     lines = [
         (with_unit(index_name(name), name), *(median_quartiles(row, name) for row in rows))
         for name in SHOWN
@@ -92,9 +96,13 @@ def _share(counts: pl.DataFrame) -> str:
 def findings(lake: Reader) -> Iterator[str]:
     if not lake.has("findings"):
         return
-    met = pl.struct("recording", "stretch").n_unique()
-    found = collect(lake.table("findings").filter("met").group_by("finding").agg(n=met))
-    counts = dict(found.iter_rows())
+    counts: Counter[str] = Counter()
+    before = pl.DataFrame(schema=FINDINGS.schema)["recording", "stretch", "finding"]
+    for piece in lake.table("findings").filter("met").select(before.columns).collect_batches():
+        # An ECG's rows lie together, so only a piece's last ones can go on in the next.
+        own = piece.unique()
+        counts.update(dict(own.join(before, own.columns, "anti")["finding"].value_counts().rows()))
+        before = pl.concat([before, piece]).tail(MAX_ROWS_OF_AN_ECG)
     if named := [
         f"{in_sentence(x)} in {counts[f]:,}" for f, x in FINDING_NAMES.items() if f in counts
     ]:

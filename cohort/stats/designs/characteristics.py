@@ -23,20 +23,14 @@ Row = dict[str, Any]
 
 def describe_groups(inputs: CohortInputs) -> Tables:
     """Each patient counts once in each of their groups, with their first value of each column."""
-    groups = inputs.table(STRETCHES.name).select(pl.col("group").count()).collect().item()
+    groups = inputs.stream(STRETCHES.name).select(pl.col("group").count()).collect().item()
     if not (groups or inputs.covariates):
         return {}
     stretches = measured_stretches(inputs, inputs.covariates)
     if stretches.is_empty():
         return {}
-    if phases := inputs.settings.design.phases:  # the baseline first
-        stretches = stretches.sort(pl.col("phase") != phases[0], maintain_order=True)
-    firsts = [pl.col(name).drop_nulls().first() for name in inputs.covariates]
-    everyone = stretches.group_by("patient", maintain_order=True).agg(firsts)
-    members = stretches.group_by("patient", "group", maintain_order=True).agg(firsts)
-    # A row without a group counts only for a patient who has none.
-    has_group = pl.col("group").is_not_null()
-    members = members.filter(has_group | ~has_group.any().over("patient"))
+    everyone, members = _patients(stretches, inputs.covariates, inputs.settings.design.phases)
+    del stretches
     sizes = members.group_by("group").len().sort("len", "group", descending=[True, False])
     named = sorted(sizes["group"].drop_nulls().head(MAX_GROUPS), key=str.casefold)
     reference = None
@@ -59,6 +53,24 @@ def describe_groups(inputs: CohortInputs) -> Tables:
     }
 
 
+def _patients(
+    stretches: pl.DataFrame, covariates: Sequence[str], phases: Sequence[str]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return a row for each patient, and one for each patient and group. Patients are numbers."""
+    if phases:  # the baseline first
+        stretches = stretches.sort(pl.col("phase") != phases[0], maintain_order=True)
+    named = map(pl.selectors.by_name, dict.fromkeys(("group", *covariates)))
+    stretches = stretches.select(pl.col("patient").rank("dense"), *named)
+    if stretches["patient"].max() == stretches.height:
+        return stretches, stretches
+    firsts = [pl.col(name).first(ignore_nulls=True) for name in covariates]
+    everyone = stretches.group_by("patient", maintain_order=True).agg(firsts)
+    members = stretches.group_by("patient", "group", maintain_order=True).agg(firsts)
+    # A row without a group counts only for a patient who has none.
+    has_group = pl.col("group").is_not_null()
+    return everyone, members.filter(has_group | ~has_group.any().over("patient"))
+
+
 def _is_characteristic(values: pl.Series) -> bool:
     """Names, dates and notes are text with many values, and describe no group."""
     return values.dtype.is_numeric() or values.drop_nulls().n_unique() <= MAX_COMPARED
@@ -69,7 +81,9 @@ def _describe(
 ) -> Iterator[Row]:
     size = {"n_patients": patients.height}
     yield size
-    is_tested = reference is not None and set(patients["patient"]).isdisjoint(reference["patient"])
+    is_tested = (
+        reference is not None and not np.isin(patients["patient"], reference["patient"]).any()
+    )
     for name, its_categories in categories.items():
         own = patients[name].drop_nulls()
         other = own.clear() if reference is None else reference[name].drop_nulls()

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from cohort.stats.declare import CohortInputs, CohortStatistic, Tables
-from cohort.stats.designs.families import Family, families
-from cohort.stats.designs.manifest import STRETCH_KEYS, measured_stretches
+from cohort.stats.designs.families import Family, families_in
+from cohort.stats.designs.manifest import STRETCH_KEYS, measured_stretches, spooled_levels
 from cohort.stats.designs.pairs import Pairs
 from cohort.stats.inference.intervals import divide
 from cohort.stats.results import no_rows
@@ -25,9 +25,10 @@ def phase_differences(inputs: CohortInputs) -> Tables:
     if len(phases) == 1:
         detail = f"design.phases lists only {phases[0]!r}. A difference needs a second phase."
         return no_rows("one_phase", detail)
-    stretches = measured_stretches(inputs, ()).filter(pl.col("phase").is_in(phases))
+    levels = spooled_levels(inputs, ("level", "spread"))
+    stretches = measured_stretches(inputs, (), levels).filter(pl.col("phase").is_in(phases))
     pairs = Pairs(stretches, phases)
-    read = families(inputs.stream(LEVELS.name), stretches[STRETCH_KEYS], ("level", "spread"))
+    read = families_in(levels, stretches[STRETCH_KEYS])
     return {
         DIFFERENCES: (piece for family in read for piece in _pieces(family, pairs, phases[0])),
         EXCLUSIONS: EXCLUSIONS.from_rows(pairs.unpaired()),

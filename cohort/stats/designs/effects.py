@@ -11,8 +11,8 @@ from cohort.kernels.arrays import Doubles
 from cohort.phases import OCCLUSION
 from cohort.settings.occlusion import GroupSettings
 from cohort.stats.declare import CohortInputs, CohortStatistic, Tables
-from cohort.stats.designs.families import Family, families
-from cohort.stats.designs.manifest import STRETCH_KEYS, measured_stretches
+from cohort.stats.designs.families import Family, families, families_in
+from cohort.stats.designs.manifest import STRETCH_KEYS, measured_stretches, spooled_levels
 from cohort.stats.designs.pairs import Pairs
 from cohort.stats.designs.questions import Contrast, Question, Questions
 from cohort.stats.inference.least_squares import REASONS
@@ -47,9 +47,10 @@ class _Answers:
 
     def add(self, family: Family, values: NDArray[np.floating]) -> None:
         values = values.take(self.question.rows, axis=1)
-        if (leads := np.flatnonzero(~np.isnan(values).all(axis=1))).size:
+        if leads := [lead for lead, own in enumerate(values) if not np.isnan(own).all()]:
             self._pairs += [(family.name, family.leads[lead]) for lead in leads]
-            self._found.append(self._regression.effects(values[leads]))
+            is_whole = len(leads) == len(values)
+            self._found.append(self._regression.effects(values if is_whole else values[leads]))
 
     def rows(self) -> pl.DataFrame:
         if not self._found:
@@ -73,22 +74,25 @@ def estimate_effects(inputs: CohortInputs) -> Tables:
     """Return ``effects``, the stretches that an empty cell kept out, and ``exclusions``."""
     settings, phases = inputs.settings.groups, inputs.settings.design.phases
     columns = (*settings.compare_by, *settings.adjust_for)
-    listed = inputs.table(STRETCHES.name).select("group", "phase").collect()
+    kinds = inputs.stream(STRETCHES.name).select("group", "phase").unique()
+    listed = kinds.collect(engine="streaming")
     has_terms = listed["group"].count() or set(settings.compare_by) - {"group"}
     if not (has_terms or len(phases) > 1 or OCCLUSION in listed["phase"]):
         detail = "groups.adjust_for has no effect to adjust: the manifest names no groups."
         return no_rows("no_term", detail) if settings.adjust_for else {}
 
-    stretches = measured_stretches(inputs, columns)
+    levels = spooled_levels(inputs, ["level"])
+    stretches = measured_stretches(inputs, columns, levels)
     pairs = Pairs(stretches, phases) if len(phases) > 1 else None
     questions = Questions(stretches, settings)
     answers = [_Answers(each, settings) for each in _asked(questions, stretches, phases, pairs)]
     of = {o: [a for a in answers if a.question.outcome == o] for o in (LEVEL, DIFFERENCE, DELTA)}
     if of[LEVEL] or of[DIFFERENCE]:
-        for family in families(inputs.stream(LEVELS.name), stretches[STRETCH_KEYS], ["level"]):
+        for family in families_in(levels, stretches[STRETCH_KEYS]):
             _answer(of[LEVEL], family, family.values[0])
             if pairs:
                 _answer(of[DIFFERENCE], family, pairs.changes(family.values[0]))
+            del family  # before the next is read
     if of[DELTA]:
         episodes = inputs.table(EPISODES.name).select(*STRETCH_KEYS, "episode").collect()
         units = stretches[STRETCH_KEYS].join(episodes, STRETCH_KEYS, "left", maintain_order="left")
@@ -130,14 +134,14 @@ def _answer(answers: Sequence[_Answers], family: Family, values: NDArray[np.floa
 
 
 def _left_out(stretches: pl.DataFrame, questions: Questions) -> Iterator[pl.DataFrame]:
-    for name, rows in questions.missing.items():
-        about = stretches[sorted(rows)].select("patient", *STRETCH_KEYS, "phase")
+    for name, is_missing in questions.missing.items():
+        about = stretches.select("patient", *STRETCH_KEYS, "phase").filter(is_missing)
         yield EFFECTS_LEFT_OUT.conform(about.with_columns(column=pl.lit(name)))
 
 
 def _missing_notes(left_out: pl.DataFrame) -> Iterator[tuple[str, str]]:
     for (name,), rows in left_out.group_by("column", maintain_order=True):
-        patients = sorted(rows["patient"].unique())
+        patients = rows["patient"].unique().sort().to_list()
         detail = (
             f"Effects leave out the stretches that have no {name}, of {len(patients):,} "
             f"patient{'s' * (len(patients) > 1)}: {some_of(patients)}. "

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from cohort.phases import INFLATION_PHASES, OCCLUSION
 from cohort.stats.declare import CohortInputs
+from cohort.stats.designs.families import spooled
+from cohort.stats.spool import Spool, places_in
 from cohort.tables.designs import LEVELS
 from cohort.tables.study import STRETCHES
 
@@ -20,11 +23,18 @@ REFERENCE_NAMES = (
 MISSING_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null")
 
 
-def measured_stretches(inputs: CohortInputs, columns: Sequence[str]) -> pl.DataFrame:
+def spooled_levels(inputs: CohortInputs, columns: Sequence[str]) -> Spool:
+    pieces = inputs.pieces(LEVELS.name, [*STRETCH_KEYS, "index", "lead", *columns])
+    return spooled(pieces, STRETCH_KEYS, columns)
+
+
+def measured_stretches(
+    inputs: CohortInputs, columns: Sequence[str], levels: Spool | None = None
+) -> pl.DataFrame:
     """Return the stretches that count and have a level, in the manifest's order.
 
     They have ``group`` and the named columns. One that a patient leaves empty throughout a phase
-    takes the value of their other rows, if those agree.
+    takes the value of their other rows, if those agree. ``levels`` saves reading that table again.
     """
     columns = list(dict.fromkeys(("group", *columns)))
     rows = inputs.table(STRETCHES.name).select(*STRETCH_KEYS, "patient", "phase", *columns)
@@ -34,9 +44,16 @@ def measured_stretches(inputs: CohortInputs, columns: Sequence[str]) -> pl.DataF
     if inputs.settings.groups.episodes == "first" and OCCLUSION in tidy["phase"]:
         is_later = (pl.col("phase") == OCCLUSION).cum_sum().over("patient") > 1
         rows = rows.filter(~(is_later & pl.col("phase").is_in(INFLATION_PHASES)))
-    with_level = inputs.stream(LEVELS.name).drop_nulls("level").select(STRETCH_KEYS).unique()
-    measured = with_level.collect(engine="streaming").lazy()
-    return rows.join(measured, on=STRETCH_KEYS, how="semi", maintain_order="left").collect()
+    if levels is not None:
+        found = [] if levels.keys is None else [levels.keys]
+    else:
+        pieces = inputs.pieces(LEVELS.name, [*STRETCH_KEYS, "level"])
+        found = [piece.having("level").distinct(STRETCH_KEYS)[0] for piece in pieces]
+    counted = rows.collect()
+    measured = pl.concat([counted[STRETCH_KEYS].clear(), *found])
+    is_measured = np.zeros(counted.height + 1, bool)
+    is_measured[places_in(measured, counted[STRETCH_KEYS])] = True
+    return counted if is_measured[:-1].all() else counted.filter(is_measured[:-1])
 
 
 def _tidied(values: pl.Series) -> pl.Series:

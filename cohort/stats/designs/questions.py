@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from cohort.errors import some_of
-from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.arrays import Doubles, Flags, Integers
 from cohort.settings.occlusion import GroupSettings
 from cohort.stats.designs.manifest import reference_of
 from cohort.stats.designs.pairs import Pairs
@@ -42,7 +43,7 @@ class Question:
     term: str
     contrasts: Sequence[Contrast]
     adjusted_for: Sequence[str]
-    rows: Integers
+    rows: NDArray[np.int32]
     """The stretch of each of the design's rows."""
     design: Design
 
@@ -52,11 +53,11 @@ class Questions:
 
     def __init__(self, stretches: pl.DataFrame, settings: GroupSettings) -> None:
         self._stretches, self._settings = stretches, settings
-        self._patient = stretches["patient"].rank("dense").to_numpy().astype(np.int64)
+        self._patient = stretches["patient"].rank("dense").to_numpy().astype(np.int32)
         self.notes: dict[tuple[str, str], None] = {}
         """Each reason and detail, once."""
-        self.missing: dict[str, set[int]] = {}
-        """For each column, the stretches that are left out for lack of a value."""
+        self.missing: dict[str, Flags] = {}
+        """For each column, whether each stretch is left out for lack of a value."""
 
     def of_columns(self, outcome: str, phase: str, rows: Integers) -> Iterator[Question]:
         """Yield the effect of the group, and of each column of ``compare_by``."""
@@ -115,8 +116,9 @@ class Questions:
     ) -> Iterator[Question]:
         term = named[2]
         values = self._stretches[term][rows]
-        sizes = pl.DataFrame({"value": values, "patient": self._patient[rows]}).unique()
-        sizes = sizes.group_by("value").len().sort("len", "value", descending=[True, False])
+        members = pl.DataFrame({"value": values, "patient": self._patient[rows]})
+        sizes = members.group_by("value").agg(len=pl.col("patient").n_unique())
+        sizes = sizes.sort("len", "value", descending=[True, False])
         large = sizes.filter(pl.col("len") >= MIN_PATIENTS)["value"].head(MAX_COMPARED)
         wanted = reference_of(term, sizes["value"].to_list(), self._settings.reference)
         reference = wanted.value if wanted.is_named else min(large, key=str.casefold, default=None)
@@ -147,11 +149,11 @@ class Questions:
         self, about: "_About", rows: Integers, term: Doubles, adjusters: Sequence[Doubles]
     ) -> Question:
         order = np.lexsort((*term, self._patient[rows]))
-        patient = np.unique(self._patient[rows[order]], return_inverse=True)[1]
+        patient = (np.diff(self._patient[rows[order]], prepend=-1) != 0).cumsum(dtype=np.int32) - 1
         is_numeric = bool(len(term)) and about[3][0].compared is None
-        columns = [each.take(order, axis=1) for each in adjusters]
-        design = Design(patient, term.take(order, axis=1), columns, is_numeric)
-        return Question(*about, rows[order], design)
+        term, *columns = (_compact(each).take(order, axis=1) for each in (term, *adjusters))
+        design = Design(patient, term, columns, is_numeric)
+        return Question(*about, rows[order].astype(np.int32), design)
 
     def _columns(self, name: str, rows: Integers) -> Doubles | None:
         """Return an adjuster as (column, row), with NaN where it is missing."""
@@ -178,7 +180,7 @@ class Questions:
 
     def _leave_out(self, name: str, rows: Integers) -> None:
         if rows.size:
-            self.missing.setdefault(name, set()).update(rows.tolist())
+            self.missing.setdefault(name, np.zeros(self._stretches.height, bool))[rows] = True
 
 
 #: A question's outcome, phase, term, contrasts and adjusters.
@@ -187,4 +189,10 @@ _About = tuple[str, str | None, str, Sequence[Contrast], Sequence[str]]
 
 def _marks(values: pl.Series, categories: Sequence[str]) -> Doubles:
     """Return (category, row): 1 where the row has it, and NaN where the row has none."""
-    return np.array([(values == category).cast(pl.Float64).to_numpy() for category in categories])
+    return np.array([(values == category).cast(pl.Float32).to_numpy() for category in categories])
+
+
+def _compact(columns: Doubles) -> NDArray[Any]:
+    """Return marks and small whole numbers as bytes, since every question keeps its own."""
+    is_small = ((np.abs(columns) < 128) & (columns == np.round(columns))).all()
+    return columns.astype(np.int8) if is_small else columns

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +27,11 @@ class Design:
     patient has one row in the model, unless the term differs between their rows.
     """
 
-    patient: Integers
+    patient: NDArray[np.integer]
     """Numbered from 0, without gaps."""
-    term: Doubles
+    term: NDArray[np.number]
     """(column, row). Without columns, the effect is the mean where every adjuster is 0."""
-    adjusters: Sequence[Doubles] = ()
+    adjusters: Sequence[NDArray[np.number]] = ()
     """Each is (1, row) for a number, or (category, row) with every category marked."""
     is_numeric: bool = False
     """The term is one number, and a patient's values of it share a weight of 1. Otherwise it
@@ -42,9 +41,8 @@ class Design:
     def n_effects(self) -> int:
         return max(len(self.term), 1)
 
-    @cached_property
-    def cell(self) -> Integers:
-        """A rising number, shared by the rows that are averaged."""
+    def cells(self) -> Integers:
+        """Return a rising number, shared by the rows that are averaged."""
         starts = np.diff(self.patient, prepend=-1) != 0
         starts[1:] |= (self.term[:, 1:] != self.term[:, :-1]).any(axis=0)
         return np.cumsum(starts) - 1
@@ -69,11 +67,11 @@ class Model:
     """A design on some of its rows: all that does not depend on the outcome."""
 
     def __init__(self, design: Design, rows: Integers, *, robust: bool) -> None:
-        self._rows, self._cells = rows, Runs(design.cell[rows])
+        self._rows, self._cells = rows, Runs(design.cells()[rows])
         firsts = rows[self._cells.firsts]
         self.clusters = Runs(design.patient[firsts])
         self.patients = design.patient[firsts[self.clusters.firsts]]
-        self.term = design.term.take(firsts, axis=1)
+        self.term = design.term.take(firsts, axis=1).astype(np.float64)
         self._has_term = bool(len(self.term))
         is_shared = design.is_numeric and not self.clusters.are_single
         self._weights = 1 / self.clusters.sizes[self.clusters.run] if is_shared else None
@@ -131,7 +129,7 @@ class Model:
             return COLLINEAR
         columns = [self.term[effects]] if self._has_term else []
         for adjuster in design.adjusters:
-            means = self._cells.means(adjuster.take(self._rows, axis=1))
+            means = self._cells.means(adjuster.take(self._rows, axis=1).astype(np.float64))
             # What is the same in all rows confounds nothing, and one category is implied.
             columns.append(means[np.flatnonzero(self._varies(means))[len(means) > 1 :]])
         ones = np.ones((1, self.influence.shape[1]))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from cohort.kernels.arrays import Doubles, Floats
 from cohort.stats.inference.intervals import divide, t_quantile
 from cohort.stats.inference.least_squares import ESTIMATED, Design, Fit, Model
+from cohort.stats.inference.many_patients import ManyPatients
 
 #: With more patients, the correction takes the normal limit, whose cost does not grow with them.
 MAX_RESAMPLED_PATIENTS = 2000
@@ -35,7 +36,8 @@ class Regression:
         self._design, self._robust, self._confidence = design, robust, confidence
         self._resamples, self._seed = resamples, seed
         self._n_patients = int(design.patient.max(initial=-1)) + 1
-        self._is_resampled = self._n_patients <= MAX_RESAMPLED_PATIENTS
+        is_large = self._n_patients > MAX_RESAMPLED_PATIENTS
+        self._many = ManyPatients(design, robust=robust) if is_large else None
         self._kept_draws: dict[int, Floats] = {}
 
     @cached_property
@@ -46,7 +48,7 @@ class Regression:
         """Return columns of ``effects`` as (effect, outcome), given (outcome, row)."""
         from scipy.special import stdtr
 
-        fit, parts = self._fit(outcomes)
+        fit, parts = self._many.fit(outcomes) if self._many else self._fit(outcomes)
         half_width = t_quantile(self._confidence, fit.df) * fit.error
         limits = {"low": fit.estimate - half_width, "high": fit.estimate + half_width}
         p_value = 2 * stdtr(fit.df, -np.abs(fit.estimate / fit.error))
@@ -54,11 +56,11 @@ class Regression:
         for effect, is_tested in enumerate(fit.reason == ESTIMATED):
             if is_tested.sum() > 1:
                 own_p, own_parts = p_value[effect, is_tested], parts[effect, is_tested]
-                own_parts /= np.abs(own_parts).max(axis=1, keepdims=True)  # squares must fit
-                if self._is_resampled:
-                    corrected = self._resampled_p(effect, own_parts)
+                if self._many:
+                    corrected = self._limit_p(own_p, own_parts[:, is_tested])
                 else:
-                    corrected = self._limit_p(own_p, own_parts)
+                    own_parts /= np.abs(own_parts).max(axis=1, keepdims=True)  # squares must fit
+                    corrected = self._resampled_p(effect, own_parts)
                 p_corrected[effect, is_tested] = np.maximum(corrected, own_p)
         return {
             "estimate": fit.estimate,
@@ -93,7 +95,7 @@ class Regression:
 
     @cached_property
     def _is_permuted(self) -> bool:
-        if not self._is_resampled or not len(self._design.term):
+        if not len(self._design.term):
             return False
         return self._whole.clusters.are_single and bool(self._whole.influence.any(axis=1).all())
 
@@ -126,12 +128,10 @@ class Regression:
             self._kept_draws[effect] = factors
         return factors
 
-    def _limit_p(self, p_value: Doubles, scores: Floats) -> Doubles:
+    def _limit_p(self, p_value: Doubles, products: Doubles) -> Doubles:
         """Compare each p with the least of normal variables that correlate as the scores do."""
         from scipy.special import ndtri
 
-        centred = scores - scores.mean(axis=1, keepdims=True, dtype=np.float64)
-        products = centred @ centred.T
         lengths = np.sqrt(np.diag(products))
         eigenvalues, vectors = np.linalg.eigh(products / np.outer(lengths, lengths))
         root = vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T

@@ -65,7 +65,7 @@ def robust_errors(basis: Doubles, influence: Doubles, patients: Runs) -> Errors:
 
     They give Welch's error for two groups, and the paired t-test for pairs.
     """
-    weights = _bias_reduced(basis, influence, patients)
+    weights = bias_reduced(basis, influence, patients)
     expected, variation = np.empty((2, len(weights)))
     for effect, own in enumerate(weights):
         squares, fitted = patients.sums(own**2), patients.sums(basis * own)
@@ -82,7 +82,7 @@ def _sandwich(weights: Doubles, patients: Runs, df: Doubles) -> Errors:
     return Errors(lambda residuals: np.linalg.norm(patients.sums(weights * residuals), axis=1), df)
 
 
-def _bias_reduced(basis: Doubles, influence: Doubles, patients: Runs) -> Doubles:
+def bias_reduced(basis: Doubles, influence: Doubles, patients: Runs) -> Doubles:
     """Multiply each patient's influence by (I − H)^−½, where H is their part of the hat matrix."""
     leverage = np.einsum("cr,cr->r", basis, basis)
     if patients.are_single:

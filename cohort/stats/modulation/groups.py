@@ -38,12 +38,12 @@ _STRETCH = ("recording", "stretch")
 
 def modulation_statistics(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
     """Average each series' indices, and test Alcaine's pairs, for all patients and each group."""
-    rows = patient_rows(inputs.table)
-    if rows.is_empty():
+    measured = inputs.stream(MODULATION.name).select("p_mb").drop_nulls().head(1)
+    if measured.collect(engine="streaming").is_empty():
         detail = "No control or rest stretch is long and clean enough for both band powers."
         return no_rows("too_short", detail)
     summaries, tests = [], []
-    for identity, own in _groups(rows):
+    for identity, own in _groups(patient_rows(inputs.stream)):
         by_series = {name: own.filter(own["series"] == name) for name in SERIES_NAMES}
         summaries += [
             identity | {"series": name} | _summary(part, inputs.settings.modulation.lead)
@@ -68,10 +68,12 @@ def patient_rows(table: Callable[[str], pl.LazyFrame]) -> pl.DataFrame:
     first_episodes = first_episodes.select(
         "patient", "control_recording", "control_stretch", episode_group="group"
     )
+    with_bands = modulation.filter(pl.col("p_mb").is_not_null())
     other_groups = (
         table(STRETCHES.name)
         .select("patient", *_STRETCH, other_group="group")
         .drop_nulls("other_group")
+        .join(with_bands.select("patient"), "patient", "semi")
         .group_by("patient")
         .agg(pl.col("other_group").sort_by(_STRETCH).first())
     )
@@ -80,8 +82,7 @@ def patient_rows(table: Callable[[str], pl.LazyFrame]) -> pl.DataFrame:
     is_paired = pl.col("recording").eq_missing(pl.col("control_recording"))
     is_paired &= pl.col("stretch").eq_missing(pl.col("control_stretch"))
     chosen = (
-        modulation.filter(pl.col("p_mb").is_not_null())
-        .group_by("patient", *_STRETCH, "phase", "group")
+        with_bands.group_by("patient", *_STRETCH, "phase", "group")
         .agg(measured=measured.sum())
         .join(first_episodes, "patient", "left")
         .join(other_groups, "patient", "left")

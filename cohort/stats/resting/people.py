@@ -20,8 +20,10 @@ _UNKNOWN = (*MISSING_TEXTS, "unknown", "u", "?", "-", "other")
 def people(inputs: CohortInputs) -> tuple[pl.DataFrame, list[dict[str, str]]]:
     """Return ``is_male`` and ``age_years`` by stretch, and warnings about cells not understood."""
     settings, warnings = inputs.settings.findings, list[dict[str, str]]()
-    rows = inputs.table(STRETCHES.name).collect()
     by_name = {name.casefold(): name for name in reversed(inputs.covariates)}
+    asked = {settings.sex_column.casefold(), settings.age_column.casefold()} & by_name.keys()
+    read_columns = (pl.selectors.by_name(by_name[name]) for name in asked)
+    rows = inputs.table(STRETCHES.name).select(*STRETCH_KEYS, "patient", *read_columns).collect()
     sexes, columns = _sexes(settings), {}
     for name, key, read, advice in (
         (
@@ -39,10 +41,13 @@ def people(inputs: CohortInputs) -> tuple[pl.DataFrame, list[dict[str, str]]]:
                 message = f"findings.{key} names {wanted!r}, which is no column of the manifest."
                 warnings.append({"check": "findings", "message": message})
             continue
-        texts = rows[by_name[wanted.casefold()]].cast(pl.String).str.to_lowercase()
-        texts = texts.str.strip_chars().str.strip_suffix(".0")
-        values = {text: read(text) for text in texts.drop_nulls().unique()}
-        columns[name] = pl.lit(texts.replace_strict(values, default=None, return_dtype=pl.Float32))
+        cells = rows[by_name[wanted.casefold()]]
+        distinct = cells.drop_nulls().unique()
+        texts = distinct.cast(pl.String).str.to_lowercase().str.strip_chars().str.strip_suffix(".0")
+        values = {text: read(text) for text in texts}
+        numbers = pl.Series([values[text] for text in texts], dtype=pl.Float32)
+        found = cells.replace_strict(distinct, numbers, default=None, return_dtype=pl.Float32)
+        columns[name] = pl.lit(found)
         if odd := sorted(x[:40] for x in values if values[x] is None and x not in _UNKNOWN):
             message = (
                 f"The findings take {some_of(map(repr, odd))} in the column {wanted!r} as unknown. "
@@ -51,7 +56,9 @@ def people(inputs: CohortInputs) -> tuple[pl.DataFrame, list[dict[str, str]]]:
             warnings.append({"check": "findings", "message": message})
     sex = pl.col("is_male")
     agreed = pl.when(sex.min() == sex.max()).then(sex.min()).over("patient")
-    known = rows.select(*STRETCH_KEYS, "patient", **columns).with_columns(sex.fill_null(agreed))
+    known = rows.select(*STRETCH_KEYS, "patient", **columns)
+    if 0 < known["is_male"].null_count() < known.height:
+        known = known.with_columns(sex.fill_null(agreed))
     return known.drop("patient"), warnings
 
 

@@ -43,8 +43,9 @@ class Rule(NamedTuple):
     """Return the (ECG, lead) verdicts."""
     pairs: Mapping[str, tuple[tuple[str, str], ...]]
     """For each territory, the leads that must both meet it. A lead that suffices is named twice."""
-    evidence: Callable[[Mapping[str, float]], str]
-    """Write the values of one lead that meets it."""
+    shown: tuple[str, ...]
+    evidence: Callable[..., str]
+    """Write the ``shown`` values of one lead that meets it."""
 
 
 def elevation_limits_uv(is_male: Floats, age_years: Floats) -> dict[str, Floats]:
@@ -111,25 +112,29 @@ RULES = {
     "st_elevation": Rule(
         _elevation,
         TERRITORIES,
-        lambda x: f"J {x['st_j_uv']:.0f} µV (limit {x['highest_limit_uv']:.0f})",
+        ("st_j_uv", "highest_limit_uv"),
+        "J {:.0f} µV (limit {:.0f})".format,
     ),
     "st_depression": Rule(
         _depression,
         TERRITORIES,
-        lambda x: f"J {x['st_j_uv']:.0f} µV, slope {x['st_slope_uv_ms']:.2f} µV/ms",
+        ("st_j_uv", "st_slope_uv_ms"),
+        "J {:.0f} µV, slope {:.2f} µV/ms".format,
     ),
     "t_inversion": Rule(
-        _inversion, TERRITORIES, lambda x: f"T {x['t_min_uv']:.0f} µV, R {x['qrs_max_uv']:.0f} µV"
+        _inversion, TERRITORIES, ("t_min_uv", "qrs_max_uv"), "T {:.0f} µV, R {:.0f} µV".format
     ),
     "q_waves": Rule(
         _q_wave,
         _Q_PAIRS,
-        lambda x: f"{'Q' if x['r_amp_uv'] else 'QS'} {x['q_ms']:.0f} ms, {x['q_amp_uv']:.0f} µV",
+        ("r_amp_uv", "q_ms", "q_amp_uv"),
+        lambda r_uv, q_ms, q_uv: f"{'Q' if r_uv else 'QS'} {q_ms:.0f} ms, {q_uv:.0f} µV",
     ),
     "tall_r": Rule(
         _tall_r,
         {"posterior": (("V1", "V2"),)},
-        lambda x: f"R {x['r_ms']:.0f} ms, {x['r_amp_uv']:.0f} µV, S {x['s_amp_uv']:.0f} µV",
+        ("r_ms", "r_amp_uv", "s_amp_uv"),
+        "R {:.0f} ms, {:.0f} µV, S {:.0f} µV".format,
     ),
 }
 

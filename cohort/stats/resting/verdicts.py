@@ -1,6 +1,8 @@
 """Some resting ECGs judged by every rule, as rows of ``findings`` and of ``levels``."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -56,40 +58,46 @@ class Verdicts:
         reasons[case, could_be & (self._met[case] == UNKNOWN)] = _NEEDS_PERSON
         reasons = np.where(self._barred == _JUDGED, reasons, self._barred).T.ravel()
 
-        ecgs, cases = np.nonzero(self._met.T == YES)
-        places = ecgs * len(_CASES) + cases
         leads = pl.Series(dtype=pl.String).clear(reasons.size)
         detail = pl.Series(list(_UNJUDGED.values()))[reasons]
-        if places.size:
-            named, described = zip(*map(self._evidence, ecgs.tolist(), cases.tolist()), strict=True)
-            leads, detail = leads.scatter(places, named), detail.scatter(places, described)
+        places, named, described = [], list[str](), list[str]()
+        for case in np.flatnonzero((self._met == YES).any(axis=1)).tolist():
+            for ecg, own_leads, own_detail in self._evidence(case):
+                places.append(ecg * len(_CASES) + case)
+                named.append(own_leads)
+                described.append(own_detail)
+        if places:
+            order = np.argsort(places)
+            leads = leads.scatter(np.sort(places), pl.Series(named)[order])
+            detail = detail.scatter(np.sort(places), pl.Series(described)[order])
         case_of_row = np.tile(np.arange(len(_CASES)), self._ecgs.height)
         finding, territory = (pl.Series(names)[case_of_row] for names in zip(*_CASES, strict=True))
         columns = {"finding": finding, "territory": territory, "leads": leads, "detail": detail}
         columns |= {"met": _known(self._met), "reason": pl.Series(list(_UNJUDGED))[reasons]}
-        return FINDINGS.frame(self._identity(len(_CASES)) | columns)
+        return FINDINGS.frame(_identity(self._ecgs, len(_CASES)) | columns)
+
+    def anywhere(self) -> Floats:
+        """Return (finding, ECG): the verdict over all territories."""
+        findings = np.array([finding for finding, _ in _CASES])
+        return np.array([self._met[findings == finding].max(axis=0) for finding in RULES])
 
     def levels(self) -> pl.DataFrame:
-        """Return whether each finding is met in any territory, with the identity columns."""
-        findings = np.array([finding for finding, _ in _CASES])
-        anywhere = np.array([self._met[findings == finding].max(axis=0) for finding in RULES])
-        index = pl.Series(list(RULES))[np.tile(np.arange(len(RULES)), self._ecgs.height)]
-        own = LEVELS.frame({"index": index, "level": _known(anywhere)})
-        return pl.DataFrame([*self._identity(len(RULES)).values(), *own]).drop_nulls("level")
+        return level_rows(self._ecgs, self.anywhere())
 
-    def _identity(self, times: int) -> dict[str, pl.Series]:
-        rows = np.arange(self._ecgs.height).repeat(times)
-        return {name: self._ecgs[name][rows] for name in IDENTITY_NAMES}
-
-    def _evidence(self, ecg: int, case: int) -> tuple[str, str]:
-        finding, met = _CASES[case][0], {}
-        for lead in np.flatnonzero(self._paired[case, ecg] == YES).tolist():
-            own = {name: values.item(ecg, lead) for name, values in self._values.items()}
-            met[STANDARD[lead]] = RULES[finding].evidence(own)
-        detail = "; ".join(f"{lead}: {text}" for lead, text in met.items()) + "."
-        if self._has_high_voltage[ecg]:
-            detail += " The voltage suggests hypertrophy, for which the rule is not meant."
-        return " ".join(met), detail
+    def _evidence(self, case: int) -> Iterator[tuple[int, str, str]]:
+        """Yield each ECG that meets a case, with the leads that do, and their values."""
+        rule = RULES[_CASES[case][0]]
+        ecgs, leads = np.nonzero(self._paired[case] == YES)
+        names = [STANDARD[lead] for lead in leads.tolist()]
+        texts = map(rule.evidence, *(self._values[x][ecgs, leads].tolist() for x in rule.shown))
+        told = list(map("{}: {}".format, names, texts))
+        firsts = np.flatnonzero(np.diff(ecgs, prepend=-1))
+        spans = pairwise([*firsts.tolist(), ecgs.size])
+        for ecg, (first, stop) in zip(ecgs[firsts].tolist(), spans, strict=True):
+            detail = "; ".join(told[first:stop]) + "."
+            if self._has_high_voltage[ecg]:
+                detail += " The voltage suggests hypertrophy, for which the rule is not meant."
+            yield ecg, " ".join(names[first:stop]), detail
 
     @cached_property
     def _has_high_voltage(self) -> list[bool]:
@@ -98,6 +106,18 @@ class Verdicts:
         )
         limit_mv = np.where(is_male == 0, CORNELL_WOMAN_MV, CORNELL_MAN_MV)
         return ((sokolow_mv >= SOKOLOW_LYON_MV) | (cornell_mv > limit_mv)).tolist()
+
+
+def level_rows(ecgs: pl.DataFrame, anywhere: Floats) -> pl.DataFrame:
+    """Return ``Verdicts.anywhere`` as rows of ``levels``, with the identity columns."""
+    index = pl.Series(list(RULES))[np.tile(np.arange(len(RULES)), ecgs.height)]
+    own = LEVELS.frame({"index": index, "level": _known(anywhere)})
+    return pl.DataFrame([*_identity(ecgs, len(RULES)).values(), *own]).drop_nulls("level")
+
+
+def _identity(ecgs: pl.DataFrame, times: int) -> dict[str, pl.Series]:
+    rows = np.arange(ecgs.height).repeat(times)
+    return {name: ecgs[name][rows] for name in IDENTITY_NAMES}
 
 
 def _known(verdicts: Floats) -> pl.Series:

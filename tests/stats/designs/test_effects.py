@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from polars.testing import assert_frame_equal
 from scipy import stats
 
-from cohort.stats.designs import families
+from cohort.stats import spool
+from cohort.tables import pieces
 from tests.stats.designs.support import design_tables, note
 from tests.stats.inference.test_regression import bell_mccaffrey
 
@@ -221,11 +222,12 @@ def test_a_later_occlusion_counts_only_if_asked_and_lends_the_first_no_value():
     assert (every["estimate"], every["n"], every["n_compared"]) == pytest.approx((11.2 - 6.5, 8, 5))
 
 
-def test_the_order_of_the_manifest_and_the_passes_over_the_table_do_not_show(monkeypatch):
+def test_the_order_of_the_manifest_and_the_pieces_of_the_table_do_not_show(monkeypatch):
     manifest, levels = messy_cohort()
     options = {"settings": {"groups.adjust_for": "age"}, "leads": ["V1", "V2", None]}
     expected = design_tables(manifest, levels, **options)["effects"]
-    monkeypatch.setattr(families, "MAX_HELD_BYTES", 1)
+    monkeypatch.setattr(spool, "MAX_HELD_BYTES", 1)
+    monkeypatch.setattr(pieces, "PIECE_ROWS", 7)
     assert_frame_equal(
         design_tables(manifest.reverse(), levels[::-1], **options)["effects"], expected
     )

@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from cohort.stats.inference import regression
+from cohort.stats.inference import many_patients, regression
 from cohort.stats.inference.least_squares import REASONS, Design
 from cohort.stats.inference.regression import Regression
 
@@ -164,3 +164,44 @@ def test_robust_intervals_cover_where_the_small_group_varies_most():
         found = effects(y, term, robust=robust, resamples=100)
         covered[robust] = ((found["low"] < 0) & (found["high"] > 0)).mean()
     assert 0.93 < covered[True] < 0.965 and covered[False] < 0.75
+
+
+def messy_designs(rng, n):
+    """Yield a term, adjusters, patients and whether the term is a number."""
+    patient = np.repeat(np.arange(n), rng.choice([1, 1, 2, 3], n))
+    size = patient.size
+    group, site = rng.integers(3, size=n)[patient], rng.choice(4, n, p=[0.6, 0.38, 0.01, 0.01])
+    marks, sites = np.eye(3)[1:, group], np.eye(4)[:, site[patient]]
+    age = rng.normal(60, 9, n)[patient]
+    ageing = age + rng.integers(2, size=size)
+    visit = np.arange(size) - np.searchsorted(patient, patient)
+    yield marks, [age, sites], patient, False
+    yield marks, [ageing, np.full(size, 0.1)], patient, False
+    yield np.eye(3)[1:, visit], [ageing, sites], patient, False
+    yield age + visit, [sites], patient, True
+    yield [], [ageing - age], patient, False
+    yield np.arange(n) % 2, [rng.normal(0, 1, n)], np.arange(n), False
+    yield marks, [age, 12 * age + 3], patient, False
+    yield np.arange(n) == 3, [], np.arange(n), True
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_sums_over_blocks_of_patients_give_the_model_of_a_small_cohort(robust, monkeypatch):
+    monkeypatch.setattr(many_patients, "BLOCK_PATIENTS", 37)
+    rng = np.random.default_rng(8)
+    for term, adjusters, patient, numeric in messy_designs(rng, 200):
+        y = 500 + rng.normal(0, 1, 200)[patient] + rng.normal(0, 1, (7, patient.size))
+        y[1:3][rng.random((2, patient.size)) < 0.3] = np.nan
+        y[3], y[4, 1:] = 0.1, np.nan
+        for outcome, marks in ((5, np.reshape(term, (-1, patient.size))), (6, adjusters[-1:])):
+            if len(marks):  # nobody of one category has this outcome
+                y[outcome, np.atleast_2d(marks[0])[0] == 1] = np.nan
+        found = []
+        for most_resampled in (2000, 0):
+            monkeypatch.setattr(regression, "MAX_RESAMPLED_PATIENTS", most_resampled)
+            found.append(effects(y, term, adjusters, patient, numeric, robust=robust))
+        resampled, limit = (each.pop("p_corrected") for each in found)
+        for name, expected in found[0].items():
+            np.testing.assert_allclose(found[1][name], expected, 1e-6, 1e-12, err_msg=name)
+        if robust:  # as the resampled statistic is
+            np.testing.assert_allclose(limit, resampled, atol=0.08)
