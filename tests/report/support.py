@@ -13,6 +13,8 @@ from matplotlib.text import Text
 
 from cohort.lake.snapshot import Snapshot
 from cohort.report.page import cohort_page
+from cohort.tables import table_named
+from cohort.tables.pieces import pieces_of_query
 
 AWKWARD = SimpleNamespace(
     patient="../<i>$x_{$</i>",
@@ -99,3 +101,9 @@ class Rewritten(Snapshot):
 
     def table(self, name):
         return self._rewrite(name, super().table(name))
+
+    def _without_covariates(self, name):
+        return self.table(name).select(table_named(name).schema.names())
+
+    def _pieces(self, name, columns):
+        return pieces_of_query(self.table(name), columns)
