@@ -74,8 +74,8 @@ def _label_columns(blocks: tuple[Labels, ...]) -> tuple[Coded, Coded, Integers]:
         for index, is_known in zip(block.indices, block.is_known, strict=True)
         for lead in block.leads
     ]
-    lead, index, is_known = ([cell[place] for cell in cells] for place in range(3))
-    rows, kept = LEVELS.of_columns({"lead": lead, "index": index}), np.flatnonzero(is_known)
+    rows = LEVELS.of_columns({"lead": [c[0] for c in cells], "index": [c[1] for c in cells]})
+    kept = np.flatnonzero([c[2] for c in cells])
     return rows.coded("lead")[kept], rows.coded("index")[kept], kept
 
 

@@ -24,14 +24,16 @@ class Spilled:
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
         firsts, length = self._locate(key)
         values = np.empty((firsts.size, length), self.dtype)
-        for first, row in zip(firsts.flat, values, strict=True):
+        for first, row in zip(firsts.ravel().tolist(), values, strict=True):
             self.read_into(first, row)
         return values.reshape(*firsts.shape, length)
 
     def __setitem__(self, key: tuple[Any, ...], values: ArrayLike) -> None:
         firsts, length = self._locate(key)
         whole = np.ascontiguousarray(np.broadcast_to(values, (*firsts.shape, length)), self.dtype)
-        for first, row in zip(firsts.flat, whole.reshape(firsts.size, length), strict=True):
+        for first, row in zip(
+            firsts.ravel().tolist(), whole.reshape(firsts.size, length), strict=True
+        ):
             self._file.seek(first * self.dtype.itemsize)
             self._file.write(row.data)
 
@@ -63,7 +65,7 @@ class SpilledColumn:
             return replace(self, rows=self.rows[which])
         return np.asarray(self)[which]
 
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         values = np.empty(len(self.rows), self.array.dtype)
         self.array.read_into(self.rows.start, values)
         return values.astype(dtype or values.dtype, copy=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cohort.kernels.arrays import Flags, Floats, Integers
+from cohort.kernels.arrays import NAN, Flags, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
 
 
@@ -10,7 +10,7 @@ from cohort.kernels.compiled import inner, kernel
 def select_median(values: Floats, count: int) -> float:
     """Return the median of the first ``count`` of ``values``, which it reorders, or NaN of none."""
     if not count:
-        return np.float32(np.nan)
+        return NAN
     low, high, middle = 0, count - 1, count // 2
     while low < high:
         # Three ways and without branches, as values tie often and come in no order.
