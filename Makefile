@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NPM := PATH="$$PATH:$(CURDIR)/.node/bin" npm
 
 .PHONY: demo test quick lint bench validate docs
 
@@ -17,11 +18,12 @@ test: .venv/installed lint
 quick: .venv/installed lint
 	$(BIN)/pytest -n 2 -q -m "not slow"
 
-lint: .venv/installed
+lint: .venv/installed node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(NPM) run --silent lint
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.speed
@@ -35,4 +37,11 @@ docs: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test,bench]'
+	touch $@
+
+# Only the checks of the viewer's script need Node.
+node_modules/installed: package.json
+	command -v npm >/dev/null || micromamba create --yes --quiet --prefix "$(CURDIR)/.node" \
+		--override-channels --channel conda-forge nodejs
+	$(NPM) install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@

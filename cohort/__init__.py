@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cohort.lake.verify import verify
     from cohort.simulator.simulate import simulate
     from cohort.stats.prediction.classifier import apply_classifier
+    from cohort.viewer.handle import Viewer
 
 __all__ = [
     "Beat",
@@ -33,6 +34,7 @@ __all__ = [
     "LakeError",
     "MeasuredRecording",
     "OwnIndices",
+    "Viewer",
     "__version__",
     "analyze",
     "apply_classifier",
@@ -53,6 +55,7 @@ _HOMES = {
     "Lake": "api.lake",
     "MeasuredRecording": "analyses.own.views",
     "OwnIndices": "api.own_indices",
+    "Viewer": "viewer.handle",
     "analyze": "api.analyze",
     "apply_classifier": "stats.prediction.classifier",
     "erase": "engine.erase",

@@ -80,6 +80,17 @@ def minio(tmp_path_factory):
             server.kill()
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from benchmarks.browser import CHROMIUM, chromium
+    from tests.support import unavailable
+
+    if CHROMIUM is None:
+        unavailable("Chromium is not on the PATH")
+    with chromium() as started:
+        yield started
+
+
 @pytest.fixture
 def ctrl_c_heard():
     """A shell's background job ignores SIGINT, and would pass that on to the tests' processes."""

@@ -21,7 +21,7 @@ _LONG_TABLES = frozenset(
 _INPUT_TABLES = frozenset(
     (
         *("recordings", "channels", "annotations", "stretches", "episodes", "corrections"),
-        *("events", "electrodes", "exclusions", "warnings", "effects_left_out"),
+        *("events", "electrodes", "exclusions", "warnings", "effects_left_out", "review_queue"),
     )
 )
 

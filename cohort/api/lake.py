@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cohort.api.compare import Comparison
     from cohort.api.own_indices import OwnIndices
     from cohort.engine.run import Summary
+    from cohort.viewer.handle import Viewer
 
 
 class Lake(Snapshot):
@@ -283,6 +284,48 @@ class Lake(Snapshot):
         from cohort.api.own_indices import map_function
 
         return map_function(self, function, "recording", client, name, amplitude)
+
+    def view(
+        self,
+        *,
+        port: int = 0,
+        browser: bool = True,
+        corrections: str | os.PathLike[str] | None = None,
+        client: "Client | None" = None,
+    ) -> "Viewer":
+        """Serve the page for reviewing this version's beats and marks, and return at once.
+
+        Parameters
+        ----------
+        port
+            A port of 127.0.0.1. The default is any free one.
+        browser
+            Open the page. Its address is printed either way.
+        corrections
+            The local CSV file for the edits. The default is the lake's name with
+            ``-corrections.csv``: beside it, or for a lake in S3 in the working folder.
+        client
+            A dask client for applying the edits. The default is local workers.
+
+        Returns
+        -------
+        Viewer
+            Its ``url`` is the page's address. It serves until ``stop()``, or until Python exits.
+
+        Examples
+        --------
+        >>> with cohort.open("out/lake").view(browser=False) as viewer:  # doctest: +ELLIPSIS
+        ...     print(viewer.corrections.name)
+        Review at http://127.0.0.1:...
+        lake-corrections.csv
+        """
+        from cohort.viewer.handle import Viewer
+
+        viewer = Viewer(self, port, corrections, client)
+        print(f"Review at {viewer.url}", flush=True)
+        if browser:
+            viewer._open_browser()
+        return viewer
 
     def __repr__(self) -> str:
         return overview.as_text(self)

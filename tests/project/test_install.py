@@ -38,3 +38,5 @@ def test_it_installs_and_runs_the_demo(origin, tmp_path):
     assert "Table 1 for this SIMULATED cohort" in printed
     assert "LAD (V2 V3 V4), n = 1" in printed
     assert "simulated" in (tmp_path / "out" / "report.html").read_text().lower()
+    (static,) = tmp_path.glob("clean/lib/*/site-packages/cohort/viewer/static")
+    assert {"index.html", "page.css", "main.js"} <= {file.name for file in static.iterdir()}

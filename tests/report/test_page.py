@@ -14,6 +14,7 @@ from cohort.report.declare import all_sections
 from cohort.report.figures import canvas
 from cohort.report.reader import Reader
 from cohort.report.sections import methods
+from cohort.stats.review_queue import review_queue
 from cohort.urls import write_whole
 from tests.report.support import AWKWARD, Document, Rewritten, drawn
 from tests.support import ROOT
@@ -134,7 +135,7 @@ def test_applied_corrections_are_listed(occlusions):
 
 
 def test_the_ranking_puts_the_worst_first_and_spares_the_excluded(occlusions):
-    ranked = ranked_recordings(Reader(occlusions.lake))
+    ranked = ranked_recordings(occlusions.lake).filter(pl.col("points") > 0)
     assert ranked["patient"][:3].to_list() == ["lost", AWKWARD.patient, AWKWARD.patient]
     assert "sim006" not in ranked["patient"]
     assert AWKWARD.patient in occlusions.document.sections["patient-1"]
@@ -148,7 +149,8 @@ def test_an_occlusion_that_sways_its_group_is_ranked(series):
         return rows.with_columns(pl.col("delta") * pl.when(patient="003").then(100).otherwise(1))
 
     before, after = (
-        ranked_recordings(Reader(lake)) for lake in (series.lake, Rewritten(series.lake, inflate))
+        review_queue(lake.table).filter(pl.col("points") > 0)
+        for lake in (series.lake, Rewritten(series.lake, inflate))
     )
     assert set(after["patient"]) - set(before["patient"]) == {"003"}
 

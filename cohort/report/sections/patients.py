@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 
 from cohort.leads import in_profile_order
-from cohort.report.attention import ranked_recordings
+from cohort.report.attention import ranked_recordings, reasons
 from cohort.report.blocks import Block, Builder, Drawing, Failure, Grid, Link, PageSection, Text
 from cohort.report.figures import beats, exercise, modulation, stress, strip, trends, zones
 from cohort.report.figures.stretches import MAX_REANALYSED_S, arguments_for, numbered, stretches_in
@@ -37,9 +37,10 @@ SHOWN_BEFORE_S = 3.0
 
 def review_sections(builder: Builder) -> list[PageSection]:
     lake = builder.lake
-    ranked = builder.attempt("ranking", lambda: [ranked_recordings(lake)])[0]
+    ranked = builder.attempt("ranking", lambda: [ranked_recordings(lake.lake)])[0]
     if isinstance(ranked, Failure):
         return [PageSection("review", "Recordings to review", [ranked])]
+    ranked = ranked.filter(pl.col("points") > 0)
     shown = _patients_with_pages(lake, ranked)
     # Anchors hold no name, which might be anything.
     anchors = {patient: f"patient-{place}" for place, patient in enumerate(shown, 1)}
@@ -95,13 +96,14 @@ def ranking(ranked: pl.DataFrame, anchors: dict[str, str], lake: Reader) -> Iter
         "correct beats, marks or leads, use “cohort view LAKE” or run again with a corrections "
         "file."
     )
+    first = ranked.head(MAX_RANKED_RECORDINGS)
     lines = [
         (
             Link(shortened(patient, 200), anchors[patient]) if patient in anchors else patient,
             recording,
-            reasons[0].upper() + reasons[1:],
+            why,
         )
-        for recording, _, reasons, patient in ranked.head(MAX_RANKED_RECORDINGS).iter_rows()
+        for (recording, patient, *_), why in zip(first.iter_rows(), reasons(first), strict=True)
     ]
     caption = "The recordings that most need a look, the most doubtful first."
     yield Grid(caption, ("Patient", "Recording", "Why"), lines, "llt", n_rows=ranked.height)
