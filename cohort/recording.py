@@ -75,8 +75,8 @@ class Signal:
                 _calibrate(counts[row, first:last], scale, target[first:last])
             if self.gap_count is not None and (gaps := counts[row] == self.gap_count).any():
                 target[gaps] = np.nan
-        if self.dtype.kind == "f":
-            out[np.isinf(out)] = np.nan
+            if self.dtype.kind == "f" and (infinite := np.isinf(target)).any():
+                target[infinite] = np.nan
         return out
 
 
@@ -86,6 +86,8 @@ def _calibrate(counts: NDArray[Any], scale: Scale, out: NDArray[np.float32]) -> 
     elif counts.dtype == np.int16:
         np.subtract(counts, np.float32(scale.baseline), out=out)
         out *= np.float32(scale.step)
+    elif counts.dtype == np.float32 and (scale.step, scale.baseline) == (1, 0):
+        out[:] = counts
     else:  # wider counts do not fit float32 before their baseline is gone
         out[:] = (counts - np.float64(scale.baseline)) * scale.step
 

@@ -1,15 +1,17 @@
 """The ECG that analyses see: recorded and derived leads in µV, read window by window."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohort.errors import RecordingError
 from cohort.kernels.arrays import Floats
+from cohort.kernels.calibration import NO_GAP_COUNT, calibrate
 from cohort.kernels.combine import combine_leads
-from cohort.leads import derivations
+from cohort.leads import Transform, derivations
 from cohort.recording import Signal
 from cohort.settings.leads import LeadSettings
 
@@ -45,19 +47,9 @@ class Ecg:
         self.channels = [signal.channels[row] for row in self._rows]
         recorded = [channel.lead for channel in self.channels]
         self.n_recorded = len(recorded)
-        derived = derivations(recorded, settings.transform)
-        self.leads = (*recorded, *derived)
-        self._weights = np.zeros((len(derived), len(self.leads)), np.float32)
-        for row, weights in zip(self._weights, derived.values(), strict=True):
-            row[[self.leads.index(name) for name in weights]] = list(weights.values())
+        #: ``inputs`` has, for each lead, the rows of the recorded leads whose faults reach it.
+        self.leads, self._weights, self.inputs = _derive(tuple(recorded), settings.transform)
         self._reference_rows = _find_electrodes(settings.wilson_electrodes, recorded)
-
-        #: For each lead, the rows of the recorded leads whose faults reach it.
-        self.inputs = {lead: {row} for row, lead in enumerate(recorded)}
-        for lead, weights in derived.items():
-            self.inputs[lead] = {
-                row for name, w in weights.items() if w for row in self.inputs[name]
-            }
 
         self._window_samples = max(
             window_values // max(len(self.leads), 1), round(MIN_WINDOW_S * self.fs_hz)
@@ -119,10 +111,39 @@ class Ecg:
         """Read the rest of an array that begins at sample ``start``."""
         recorded_uv = signal_uv[: self.n_recorded, n_filled:]
         stop = start + signal_uv.shape[1]
-        self.signal.read_physical(self._rows, start + n_filled, stop, recorded_uv)
+        if self.signal.dtype == np.int16 and all(len(c.scales) == 1 for c in self.channels):
+            self._calibrate(self.signal.read(start + n_filled, stop), n_filled, signal_uv)
+        else:
+            self.signal.read_physical(self._rows, start + n_filled, stop, recorded_uv)
         if self._reference_rows:
             recorded_uv -= sum(recorded_uv[row] for row in self._reference_rows) / np.float32(3)
         combine_leads(signal_uv, self._weights, n_filled)
+
+    def _calibrate(self, counts: NDArray[np.int16], first: int, signal_uv: Floats) -> None:
+        """Do as ``read_physical`` does, for the commonest kind of signal and in one pass."""
+        counts = np.ascontiguousarray(counts, np.int16).view()
+        counts.flags.writeable = False  # as some are, and numba compiles for each kind of array
+        if counts.shape[1] != signal_uv.shape[1] - first:
+            raise RecordingError("The recording holds another number of samples than it states.")
+        scales = [(c.scales[0].baseline, c.scales[0].step) for c in self.channels]
+        gap = NO_GAP_COUNT if self.signal.gap_count is None else int(self.signal.gap_count)
+        rows, table = np.array(self._rows, np.int64), np.array(scales, np.float32).reshape(-1, 2)
+        calibrate(counts, rows, table, gap, first, signal_uv)
+
+
+@lru_cache(maxsize=256)
+def _derive(
+    recorded: tuple[str, ...], transform: Transform
+) -> tuple[tuple[str, ...], Floats, Mapping[str, frozenset[int]]]:
+    """Return all leads, the (derived lead, lead) weights, and each lead's recorded inputs."""
+    derived = derivations(recorded, transform)
+    leads = (*recorded, *derived)
+    weights = np.zeros((len(derived), len(leads)), np.float32)
+    inputs = {lead: frozenset([row]) for row, lead in enumerate(recorded)}
+    for own, (lead, terms) in zip(weights, derived.items(), strict=True):
+        own[[leads.index(name) for name in terms]] = list(terms.values())
+        inputs[lead] = frozenset(row for name, w in terms.items() if w for row in inputs[name])
+    return leads, weights, inputs
 
 
 def _slide(held_uv: Floats, n_shared: int, n_samples: int) -> Floats:

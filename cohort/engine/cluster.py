@@ -72,6 +72,12 @@ class Cluster(ExitStack):
         """Whether the workers were started here."""
         return self._n_local > 0
 
+    @property
+    def local_cores(self) -> int:
+        """How many processes the run may keep busy here: none if its workers are another's."""
+        is_given = self._scheduler or (self._client is not None and not self.is_local)
+        return 0 if is_given else self._workers or resources.default_workers()
+
     def client(self, n_units: int) -> "Client":
         """Return the client, with as many local workers as this much work can use."""
         if self._client is None and self._scheduler:

@@ -16,6 +16,7 @@ import polars as pl
 from cohort.analyses.order import all_analyses
 from cohort.engine.cluster import Cluster
 from cohort.engine.cohort_tables import StatisticWork, VersionBuilder, process_statistics
+from cohort.engine.compiling import prepare_kernels
 from cohort.engine.dispatch import Listed, dispatch
 from cohort.engine.episode_plan import EpisodePlan
 from cohort.engine.episode_task import process_episodes
@@ -30,7 +31,6 @@ from cohort.engine.recording_task import process_recordings
 from cohort.engine.scope import Scope, check_columns, scope_of
 from cohort.engine.study_tables import study_tables
 from cohort.engine.unused_settings import unused_settings
-from cohort.kernels.cache import kernels_are_compiled
 from cohort.lake.catalogue import Catalogue, erased_rows
 from cohort.lake.choice import Choice
 from cohort.lake.compaction import compact
@@ -227,9 +227,10 @@ class _Run:
             self._analyse,
             erased_keys=erased_keys,
         )
-        # One worker compiles the kernels, and the others then find them in numba's cache.
-        if cold := self._analyse and work.has_signals and not kernels_are_compiled():
-            log.warning("Compiling the kernels, which takes up to a minute, once after installing")
+        cold = False
+        if self._analyse and work.has_signals:
+            phases = scope.subjects.stretches["phase"].unique().to_list()
+            cold = not prepare_kernels(self._job.settings, phases, self._cluster)
         outcome = dispatch(
             "Recordings", task, work, self._cluster, self._catalogue, first_alone=cold
         )

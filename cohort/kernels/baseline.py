@@ -4,6 +4,12 @@ import numpy as np
 
 from cohort.kernels.arrays import ZERO, Doubles, Flags, Floats
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    WIDE,
+    load_part,
+    places,
+    store_part,
+)
 from cohort.kernels.prefetch import prefetch
 from cohort.kernels.waves.spikes import SPIKE_HALF_S, bridge_spike
 
@@ -165,17 +171,20 @@ def subtract_baseline(
     a = np.float32(pieces[0, 1] if n_pieces else np.nan)
     b = c = d = lead_in_s = ZERO
     origin = start
-    skipped_pieces = max(int(np.searchsorted(pieces[:, 0], start / fs_hz)) - 2, 0)
-    for k in range(skipped_pieces, n_pieces + 1):
+    low, high = 0, n_pieces
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if pieces[middle, 0] < start / fs_hz else (low, middle)
+    for k in range(max(low - 2, 0), n_pieces + 1):
         if done == out_uv.size:
             break
         following = int(np.ceil(pieces[k, 0] * fs_hz)) if k < n_pieces else start + out_uv.size
         stop = min(following - start, out_uv.size)
         if stop > done:
-            raw, corrected, skipped = signal_uv[done:stop], out_uv[done:stop], start + done - origin
-            for i in range(raw.size):
-                t = np.float32(np.int32(skipped + i)) * period_s + lead_in_s
-                corrected[i] = raw[i] - (a + t * (b + t * (c + t * d)))
+            for at in range(done, stop, WIDE):
+                t = (places(WIDE) + (start + at - origin)) * period_s + lead_in_s
+                raw_uv = load_part(signal_uv, at, stop - at, WIDE)
+                store_part(out_uv, at, stop - at, raw_uv - (a + t * (b + t * (c + t * d))))
             done = stop
         if k < n_pieces:
             origin, lead_in_s = following, np.float32(following / fs_hz - pieces[k, 0])

@@ -37,11 +37,15 @@ def _digest(value: object) -> str:
 
 def _read_sources() -> dict[str, bytes]:
     """Return the text of each module by dotted name. That of a package ends in ``__init__``."""
-    return {
-        ".".join(path.relative_to(_KERNELS.parents[1]).with_suffix("").parts): path.read_bytes()
-        for path in _KERNELS.rglob("*.py")
-        if path.is_file() and path != Path(__file__)  # this one shapes no compiled code
-    }
+    sources = {}
+    for folder, subfolders, names in os.walk(_KERNELS):
+        # Another process may be clearing the cache.
+        subfolders[:] = [name for name in subfolders if name != _IN_PACKAGE.name]
+        for path in (Path(folder, name) for name in names if name.endswith(".py")):
+            if path.is_file() and path != Path(__file__):  # this one shapes no compiled code
+                parts = path.relative_to(_KERNELS.parents[1]).with_suffix("").parts
+                sources[".".join(parts)] = path.read_bytes()
+    return sources
 
 
 _IMPORTED_SOURCES = _read_sources()
@@ -113,26 +117,36 @@ def _make_private_folder(path: Path) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
-def kernels_are_compiled() -> bool:
-    """Return whether a cache holds kernels of this source, for this processor."""
-    for module in _IMPORTED_SOURCES:
-        for folder in _folders(module):
-            with suppress(OSError):
-                if any(folder.glob("*.nbc")):
-                    return True
-    return False
-
-
 class KernelCache(NullCache):
     """The cache of one function, which takes the place of numba's."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module, self._name = function.__module__, function.__qualname__
 
-    def _file(self, folder: Path, signature: Any) -> IndexDataCacheFile:
+    def _stem(self, signature: Any) -> str:
         # A file for each signature: processes that share one can overwrite each other's code.
-        name = f"{self._name}-{_digest(signature)}"
-        return IndexDataCacheFile(str(folder), name, folder.parent.name)
+        return f"{self._name}-{_digest(signature)}"
+
+    def _file(self, folder: Path, signature: Any) -> IndexDataCacheFile:
+        return IndexDataCacheFile(str(folder), self._stem(signature), folder.parent.name)
+
+    def n_bytes(self, signature: Any) -> int:
+        """Return the size of what is stored for these argument types, or 0 if nothing is."""
+        for folder in _folders(self._module):
+            with suppress(OSError):
+                return (folder / f"{self._stem(signature)}.1.nbc").stat().st_size
+        return 0
+
+    def is_writable(self) -> bool:
+        """Return whether any of the folders can be written."""
+        for folder in _folders(self._module):
+            with suppress(OSError):
+                nearest = next(
+                    path for path in (folder, *folder.absolute().parents) if path.exists()
+                )
+                if os.access(nearest, os.W_OK):
+                    return True
+        return False
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         """Return the compiled function for these argument types, if any folder has it."""
@@ -156,7 +170,7 @@ class KernelCache(NullCache):
                 if folder.is_relative_to(_IN_PACKAGE) and not folder.parent.exists():
                     _remove_outdated()
                 folder.mkdir(parents=True, exist_ok=True)
-                self._file(folder, sig).save(sig, cres._reduce())
+                self._file(folder, sig).save(sig, cres._replace(type_annotation="")._reduce())
                 return
 
 

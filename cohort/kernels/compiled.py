@@ -1,30 +1,48 @@
-"""Decorators that compile no more wrappers than are used, which shortens the first run.
+"""The two decorators that compile a function.
 
-Under both, division by zero gives infinity or NaN, as in numpy.
+Under both, division by zero gives infinity or NaN, as in numpy. ``min`` and ``max`` take numbers,
+not arrays. A function may return arrays that it made, but no part of an argument.
 """
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from numba import njit
+from numba import njit, types
 
 from cohort.kernels.cache import KernelCache
+from cohort.kernels.compiler.pipeline import KernelCompiler
 
-_compile = partial(njit, error_model="numpy", no_cfunc_wrapper=True)
+# Without a fastmath of its own, a function would take that of whichever caller came first.
+_compile = partial(
+    njit, pipeline_class=KernelCompiler, error_model="numpy", fastmath=False, no_cfunc_wrapper=True
+)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function that Python calls, and cache it. ``options`` are those of ``njit``."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        compiled: Any = _compile(nogil=True, **options)(function)
+        compiled = _for_any_constant(_compile(nogil=True, **options)(function))
         compiled._cache = KernelCache(function)
         return compiled
 
     return decorate
 
 
-#: For one that only kernels call; calling it from Python crashes. It is cached with its callers.
-#: Inlining leaves one optimised copy, so fastmath rounds alike when compiled and when loaded.
-inner = partial(_compile, forceinline=True, no_cpython_wrapper=True)
+def inner(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function into the kernels that call it. ``options`` are those of ``njit``.
+
+    Calling it from Python crashes.
+    """
+    inlined = _compile(forceinline=True, no_cpython_wrapper=True, **options)
+    return lambda function: _for_any_constant(inlined(function))
+
+
+def _for_any_constant(compiled: Any) -> Any:
+    """Compile once for all integers, where numba would do so for each constant that is passed."""
+    typed_call = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: typed_call(
+        tuple(map(types.unliteral, kinds)), named
+    )
+    return compiled

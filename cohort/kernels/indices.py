@@ -178,6 +178,5 @@ def _extreme(lead_uv: Floats, near: float, reach: int, first: int, last: int, si
     best, at = np.float32(-np.inf), -1
     for i in range(first, last + 1):
         value = sign * lead_uv[np.uint64(i)]
-        if value > best:
-            best, at = value, i
+        at, best = i if value > best else at, max(best, value)
     return at

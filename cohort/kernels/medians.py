@@ -5,8 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Doubles, Floats
+from cohort.kernels.arrays import INFINITY, NAN, Doubles, Floats
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    filled,
+    greater,
+    lesser,
+    load,
+    store,
+    where_less,
+)
+
+#: More are sorted in parts, as sorting takes a copy.
+MAX_SORTED_VALUES = 500_000
 
 
 def medians(values: NDArray[Any], upper: bool = False) -> NDArray[Any]:
@@ -14,12 +26,26 @@ def medians(values: NDArray[Any], upper: bool = False) -> NDArray[Any]:
 
     With ``upper``, an even number of values gives the higher middle one, not the mean of the two.
     """
-    ordered = np.sort(values.reshape(-1, values.shape[-1]))
-    count, rows = (ordered == ordered).sum(axis=1), np.arange(len(ordered))
-    middle = ordered[rows, count // 2]
-    if not upper:
-        middle = (ordered[rows, (count - 1) // 2] + middle) / 2
-    return middle.reshape(values.shape[:-1])
+    if values.size > MAX_SORTED_VALUES and values.ndim > 1:
+        if len(values) == 1:
+            return medians(values[0], upper)[None]
+        return np.concatenate([medians(half, upper) for half in np.array_split(values, 2)])
+    ordered = values.copy()
+    ordered.sort()
+    out = np.empty(values.shape[:-1], values.dtype)
+    _middles(ordered.reshape(out.size, values.shape[-1]), upper, out.reshape(-1))
+    return out
+
+
+@kernel()
+def _middles(ordered: NDArray[Any], upper: bool, out: NDArray[Any]) -> None:
+    for row in range(out.size):
+        count = ordered.shape[1]
+        while count and np.isnan(ordered[row, count - 1]):
+            count -= 1
+        out[row] = (
+            ordered[row, count // 2] if upper and count else median_sorted(ordered[row], count)
+        )
 
 
 def upper_median(values: NDArray[Any] | list[float]) -> float:
@@ -68,24 +94,40 @@ def running_quantile(values: Floats, reach: int, quantile: float) -> Floats:
     quantile
         From 0 to 1.
     """
-    rows = np.atleast_2d(values)
-    out = np.empty_like(rows)
-    _slide(rows, reach, quantile, np.empty(2 * reach + 2, np.float32), out)
-    return out.reshape(values.shape)
+    out = np.empty(values.shape, np.float32)
+    _slide(values.ravel(), values.shape[-1], reach, quantile, out.ravel())
+    return out
 
 
 @kernel()
-def _slide(rows: Floats, reach: int, quantile: float, ordered: Floats, out: Floats) -> None:
-    n = rows.shape[1]
-    for row in range(rows.shape[0]):
-        count = 0
-        for i in range(-reach, n):
-            if i + reach < n:
-                count = insert_sorted(ordered, count, rows[row, i + reach])
-            if i > reach:
-                count = remove_sorted(ordered, count, rows[row, i - reach - 1])
-            if i >= 0:
-                out[row, i] = ordered[int(quantile * (count - 1) + 0.5)] if count else np.nan
+def _slide(values: Floats, n: int, reach: int, quantile: float, out: Floats) -> None:
+    """Keep the windows of several rows sorted side by side, where infinity stands for no value."""
+    n_rows, size = values.size // max(n, 1), min(2 * reach + 1, n) * NARROW
+    ordered, moving = np.empty(size + NARROW, np.float32), np.empty(2 * NARROW, np.float32)
+    counts = np.empty(NARROW, np.int64)
+    for top in range(0, n_rows, NARROW):
+        for k in range(ordered.size):
+            ordered[k] = INFINITY
+        for k in range(NARROW):
+            counts[k], moving[k], moving[NARROW + k] = 0, INFINITY, INFINITY
+        n_lanes = min(NARROW, n_rows - top)
+        for i in range(-min(reach, n), n):
+            ahead = i + min(reach, n)
+            for k in range(n_lanes):
+                new = values[(top + k) * n + ahead] if ahead < n else NAN
+                old = values[(top + k) * n + i - reach - 1] if i > reach else NAN
+                moving[k], moving[NARROW + k] = new, old
+                counts[k] += np.int64(new == new) - np.int64(old == old)
+            entering = lesser(load(moving, 0, NARROW), INFINITY)
+            leaving, below = lesser(load(moving, NARROW, NARROW), INFINITY), filled(-np.inf, NARROW)
+            for at in range(0, size, NARROW):
+                held = load(ordered, at, NARROW)
+                held = where_less(held, leaving, held, load(ordered, at + NARROW, NARROW))
+                store(ordered, at, greater(below, lesser(held, entering)))
+                below = held
+            for k in range(n_lanes if i >= 0 else 0):
+                rank = int(quantile * (counts[k] - 1) + 0.5)
+                out[(top + k) * n + i] = ordered[rank * NARROW + k] if counts[k] else NAN
 
 
 @kernel()

@@ -31,23 +31,31 @@ def fit_steepest(
     if first <= half or last < first or last + half + 1 >= lead_uv.size:
         return -1, np.nan, np.nan
     total, moment = _sums(lead_uv, first - 1, reach)
-    at, best, before, after = first, -np.inf, 0.0, 0.0
-    for i in range(first, last + 2):
-        leaving, entering = lead_uv[np.uint64(i - reach - 1)], lead_uv[np.uint64(i + reach)]
-        previous = moment
-        total += np.float64(entering) - leaving
-        moment += reach * np.float64(leaving) + (reach + 1) * np.float64(entering) - total
-        if at == i - 1:
-            after = sign * moment
-        if i <= last and sign * moment > best:
-            at, best, before = i, sign * moment, sign * previous
-    is_top = before < best >= after
-    shift = (after - before) / (2 * (2 * best - before - after)) if is_top else 0.0
-    total, moment = _sums(lead_uv, at, half)
-    before, after = _sums(lead_uv, at - 1, half)[1], _sums(lead_uv, at + 1, half)[1]
+    at, best = first, -np.inf
+    for i in range(first, last + 1):
+        leaving = np.float64(lead_uv[np.uint64(i - reach - 1)])
+        entering = np.float64(lead_uv[np.uint64(i + reach)])
+        total += entering - leaving
+        moment += reach * leaving + (reach + 1) * entering - total
+        at, best = i if sign * moment > best else at, max(best, sign * moment)
+    total, before, moment, after = _around(lead_uv, at, reach)
+    is_top = sign * before < sign * moment >= sign * after
+    shift = (after - before) / (2 * (2 * moment - before - after)) if is_top else 0.0
+    if half != reach:
+        total, before, moment, after = _around(lead_uv, at, half)
     moment += shift * (after - before + shift * (after + before - 2 * moment)) / 2
     slope_uv_ms = moment / (half * (half + 1) * (2 * half + 1) / 3) * fs_hz / 1000
     return at, total / (2 * half + 1), slope_uv_ms if sign * slope_uv_ms > 0 else np.nan
+
+
+@inner()
+def _around(lead_uv: Floats, centre: int, half: int) -> tuple[float, float, float, float]:
+    """Return the sum around a sample, and the weighted sums around it and its two neighbours."""
+    total, moment = _sums(lead_uv, centre, half)
+    first, last = np.float64(lead_uv[centre - half]), np.float64(lead_uv[centre + half])
+    earlier, later = np.float64(lead_uv[centre - half - 1]), np.float64(lead_uv[centre + half + 1])
+    before = moment + total - (half + 1) * last - half * earlier
+    return total, before, moment, moment - total + (half + 1) * first + half * later
 
 
 @inner()

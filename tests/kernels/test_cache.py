@@ -27,10 +27,11 @@ def scale(x):
     return {factor} * x
 """
 PROGRAM = """
-from cohort.kernels.cache import kernels_are_compiled
+from numba import int64
 from cohort.kernels.caller import measure
 {before}
-print(kernels_are_compiled(), measure(10), "loaded" if measure.stats.cache_hits else "compiled")
+is_stored = measure._cache.n_bytes((int64,)) > 0
+print(is_stored, measure(10), "loaded" if measure.stats.cache_hits else "compiled")
 """
 
 
@@ -42,6 +43,8 @@ class Install:
             made.mkdir(parents=True)
         for name in ("cache.py", "compiled.py"):
             shutil.copy(ROOT / "cohort/kernels" / name, self.package / "kernels")
+        compiler, compiled = "kernels/compiler", shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / "cohort" / compiler, self.package / compiler, ignore=compiled)
         (self.package / "__init__.py").touch()
         (self.package / "kernels/caller.py").write_text(CALLER)
         self.set_factor(2)

@@ -23,6 +23,11 @@ def used_names(tree):
             yield f"{imported[node.value.id]}.{node.attr}"
 
 
+def is_instruction(node):
+    """Its arguments are numba's. The docstring shows how kernels call it."""
+    return any(ast.unparse(each).startswith("instruction(") for each in node.decorator_list)
+
+
 def test_every_argument_is_described():
     trees = {path: ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
     used = {name for tree in trees.values() for name in used_names(tree)}
@@ -31,6 +36,7 @@ def test_every_argument_is_described():
         for path, tree in trees.items()
         for node in tree.body
         if isinstance(node, ast.FunctionDef)
+        and not is_instruction(node)
         and (name := ".".join([*path.relative_to(PACKAGE.parent).with_suffix("").parts, node.name]))
         in used
     }

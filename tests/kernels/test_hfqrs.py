@@ -11,17 +11,11 @@ from cohort.kernels.hfqrs.alignment import (
     cut_beats,
     find_peaks,
     interpolators,
-    probe_power,
 )
 from cohort.kernels.hfqrs.mains_power import band_powers
+from cohort.kernels.hfqrs.power import MIN_NOISE_UV, screen_beats, window_rms
 from cohort.kernels.hfqrs.similar import gate, unit_shapes
-from cohort.kernels.hfqrs.zones import (
-    envelope_maxima,
-    highest_peaks,
-    shared_valleys,
-    strong_maxima,
-    zone_between,
-)
+from cohort.kernels.hfqrs.zones import PeakRule, bounding_peaks, shared_valleys, zone_between
 from tests.support import read_uv
 
 
@@ -84,10 +78,24 @@ def test_correlation_and_probe_match_numpy_and_skip_gaps():
     each[1, 1] = 0  # the beat with the gap
     assert found == pytest.approx((weights[..., None] * each).sum(axis=0), abs=1e-4)
 
-    power = np.empty((3, 2), np.float32)
-    probe_power(signal, starts, patterns[0], np.empty(30, np.float32), power)
-    assert power[0] == pytest.approx((each[0] ** 2).mean(axis=1), rel=1e-5)
-    assert np.isnan(power[1, 1])
+    usable, noise_uv = np.ones((3, 2), bool), np.empty((3, 2), np.float32)
+    screen_beats(signal, starts + 12, patterns[0], (40, 80, 0, 30), 100.0, usable, noise_uv)
+    assert noise_uv[0] ** 2 == pytest.approx((each[0] ** 2).mean(axis=1) + MIN_NOISE_UV**2, 1e-5)
+    assert usable.tolist() == [[True, True], [True, False], [True, True]]
+
+
+def test_a_beat_is_dropped_if_its_qrs_holds_far_more_power_than_the_median_one():
+    signal, firsts = np.ones((1, 600), np.float32), np.arange(5) * 100 + 10
+    signal[0, 110:150], signal[0, 310:350] = 2.9, 3.1
+    usable, noise_uv = np.ones((1, 5), bool), np.empty((1, 5), np.float32)
+    screen_beats(signal, firsts, np.float32([1]), (0, 40, 50, 90), 3.0, usable, noise_uv)
+    assert usable[0].tolist() == [True, True, True, False, True]
+
+
+def test_each_row_has_a_window_of_its_own():
+    values = noise(2, 100)
+    found = window_rms(values, np.array([0, 13]), np.array([5, 100]))
+    assert found**2 == pytest.approx([np.mean(values[0, :5] ** 2), np.mean(values[1, 13:] ** 2)])
 
 
 @pytest.mark.parametrize("cycles_a_lag", [0.05, 0.3])
@@ -130,28 +138,33 @@ def test_mains_power_matches_welch():
     assert at_60 / total == pytest.approx(expected, rel=0.01, abs=2e-4)
 
 
-def test_maxima_match_scipy():
-    values = noise(3, 500)
-    expected = [(r, k) for r, k in zip(*dsp.argrelmax(values, 1, 3), strict=True) if 3 <= k < 497]
-    assert list(zip(*envelope_maxima(values, 3).nonzero(), strict=True)) == expected
+def peaks_of(values, n_peaks=0, reach=0, min_share=0.0, sign=1.0):
+    rule, points = PeakRule(0, values.size, n_peaks, reach, min_share), np.empty(values.size, int)
+    return points[: bounding_peaks(values, sign, np.ones(values.size, bool), rule, points)].tolist()
+
+
+def test_maxima_and_minima_match_scipy():
+    values = noise(500) + 10
+    assert peaks_of(values) == dsp.argrelmax(values)[0].tolist()
+    assert peaks_of(values - 20, sign=-1.0) == dsp.argrelmin(values - 20)[0].tolist()
 
 
 @pytest.mark.parametrize(("second", "has_zone"), [(3.01, True), (2.99, False)])
 def test_a_zone_needs_30_percent_and_is_measured_at_half_height(second, has_zone):
     envelope = np.interp(np.arange(70), [0, 10, 30, 50, 69], [0, 10, 1, second, 0]).astype("f4")
-    maxima = strong_maxima(envelope, np.array([10, 50]), 0.3)
+    maxima = peaks_of(envelope, min_share=0.3)
     zones = [zone_between(envelope, *ends, 2) for ends in shared_valleys(maxima, [11, 49], 4)]
     half = (second - 1) / 2
     assert zones == [pytest.approx((30 - 20 * half / 9, 40), abs=1e-4)] * has_zone
 
 
 def test_the_highest_peaks_are_the_maxima_of_the_envelope_through_the_peaks():
-    values = noise(1, 2000)[0]
+    values = noise(1, 2000)[0] + 10
     (peaks,) = dsp.argrelmax(values)
     (expected,) = dsp.argrelmax(np.pad(values[peaks], 1, constant_values=-99), order=3)
-    assert highest_peaks(values, 3, 0).tolist() == peaks[expected - 1].tolist()
+    assert peaks_of(values, 3) == peaks[expected - 1].tolist()
     (far_apart,) = dsp.argrelmax(np.pad(values, 1, constant_values=-99), order=60)
-    assert set(highest_peaks(values, 3, 60)) == set(far_apart - 1) & set(peaks)
+    assert set(peaks_of(values, 3, 60)) == set(far_apart - 1) & set(peaks)
 
 
 def test_a_valley_must_show_in_both_envelopes():

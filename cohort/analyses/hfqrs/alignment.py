@@ -16,8 +16,9 @@ from cohort.kernels.hfqrs.alignment import (
     cut_beats,
     find_peaks,
     interpolators,
+    slope_patterns,
 )
-from cohort.kernels.hfqrs.similar import weighted_sum
+from cohort.kernels.hfqrs.similar import weighted_mean
 from cohort.kernels.medians import upper_median
 
 #: A beat is sought at least this far from its detected time.
@@ -69,8 +70,8 @@ class Aligner:
         """Write (lead, beat, sample). Return how many samples the beats typically moved."""
         template_uv = self._template_uv
         if template_uv is None:
-            template_uv = self._first_template(beats, out_uv.shape[2])
-        shifts = self._shifts(beats, template_uv)
+            template_uv = self._first_template(beats)
+        shifts = self._shifts(beats, template_uv, 0)
         stray, steps_a_second = int(upper_median(shifts)), STEPS_PER_SAMPLE * self._fs_hz
         if abs(stray) > MAX_DRIFT_S * steps_a_second:
             shifts -= np.sign(stray) * max(round(DRIFT_CORRECTION_S * steps_a_second), 1)
@@ -78,48 +79,40 @@ class Aligner:
         cut_beats(beats.signal_uv, steps, self._bank, beats.limits.first, out_uv)
         return round(stray / STEPS_PER_SAMPLE)
 
-    def learn(self, beats_uv: Floats, weights: Floats) -> None:
-        """Make aligned beats the next block's template."""
-        if weights[: self._n_leads].any():
-            self._template_uv = self._mean(beats_uv[: self._n_leads], weights)
+    def learn(self, beats_uv: Floats, weights: Floats, last_stop: int) -> None:
+        """Make aligned beats the next block's template. No QRS ends after ``last_stop``."""
+        mean_uv = np.zeros((self._n_leads, last_stop + self._taper), np.float32)
+        if weighted_mean(beats_uv, weights, mean_uv):
+            self._template_uv = mean_uv
 
-    def _first_template(self, beats: RawBeats, length: int) -> Floats:
+    def _first_template(self, beats: RawBeats) -> Floats:
         # One beat is a sharp pattern even where the detected times jump between waves.
-        signal_uv = beats.signal_uv[: self._n_leads]
         clearest = beats.firsts[np.sqrt(beats.weights).sum(axis=0).argmax()]
-        shifts = self._shifts(beats, signal_uv[:, clearest : clearest + length])
-        limit = self._max_lag * STEPS_PER_SAMPLE
-        steps = beats.firsts * STEPS_PER_SAMPLE + np.clip(
-            shifts - int(upper_median(shifts)), -limit, limit
-        )
+        shifts = self._shifts(beats, beats.signal_uv, int(clearest))
+        limit, length = self._max_lag * STEPS_PER_SAMPLE, beats.limits.stop + self._taper
+        shifts = np.minimum(np.maximum(shifts - int(upper_median(shifts)), -limit), limit)
+        steps = beats.firsts * STEPS_PER_SAMPLE + shifts
         rough_uv = np.empty((self._n_leads, steps.size, length), np.float32)
-        cut_beats(signal_uv, steps, _ROUGH_BANK, beats.limits.first, rough_uv)
-        return self._mean(rough_uv, beats.weights)
+        cut_beats(
+            beats.signal_uv[: self._n_leads], steps, _ROUGH_BANK, beats.limits.first, rough_uv
+        )
+        mean_uv = np.zeros((self._n_leads, length), np.float32)
+        weighted_mean(rough_uv, beats.weights, mean_uv)
+        return mean_uv
 
-    def _shifts(self, beats: RawBeats, template_uv: Floats) -> Integers:
-        """Return the shift, in steps, at which each beat's slopes best match the template's."""
+    def _shifts(self, beats: RawBeats, template_uv: Floats, origin: int) -> Integers:
+        """Return the steps by which each beat best matches a template that starts at ``origin``."""
         lag, first = self._lag, beats.limits.first - self._taper
         length = (beats.limits.stop + self._taper - first) // 4 * 4
-        qrs_uv = template_uv[: self._n_leads, first : first + length]
+        patterns = np.empty((self._n_leads, length), np.float32)
         fade, hum = _fade_and_hum(length - lag, self._taper, self._fs_hz)
-        slopes = qrs_uv[:, lag:] - qrs_uv[:, :-lag]
-        slopes = slopes * fade - np.einsum("lw,ws->ls", np.einsum("ls,ws->lw", slopes, hum), hum)
-        # Differencing the pattern a second time spares differencing every beat.
-        patterns = np.zeros(qrs_uv.shape, np.float32)
-        patterns[:, lag:] = slopes
-        patterns[:, :-lag] -= slopes
+        slope_patterns(template_uv, origin + first, lag, fade, hum, patterns)
         correlation = np.zeros((beats.firsts.size, 2 * self._max_lag), np.float32)
         starts, scratch = beats.firsts + (first - self._max_lag), correlation[0].copy()
         cross_correlate(beats.signal_uv, starts, patterns, beats.weights, scratch, correlation)
         shifts = np.zeros(beats.firsts.size, np.int64)
         find_peaks(correlation, shifts)
         return shifts
-
-    @staticmethod
-    def _mean(beats_uv: Floats, weights: Floats) -> Floats:
-        sum_uv = np.zeros((len(beats_uv), beats_uv.shape[2]), np.float32)
-        weighted_sum(beats_uv, weights, sum_uv)
-        return sum_uv / np.maximum(weights[: len(beats_uv)].sum(axis=1, keepdims=True), 1e-30)
 
 
 @lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ from cohort.kernels.arrays import Flags
 from cohort.phases import averaged_by
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import HFQRS
-from cohort.tables.rows import Rows
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: A noisy average still has a value if that is this many times its noise, which adds under 16%.
@@ -26,6 +26,7 @@ class AveragedBeats:
 
     def __init__(self, inputs: Inputs, band: Band) -> None:
         self._inputs, self._meter, self._settings = inputs, HfqrsMeter(band), inputs.settings.hfqrs
+        self._is_exponential = inputs.span.phase in averaged_by("exponential")
         self._running: BeatSum | None = None
         self._edges_s = [inputs.span.start_s]
         self._fresh: list[Any] = []
@@ -33,7 +34,7 @@ class AveragedBeats:
 
     def add(self, block: Block) -> BeatSum:
         """Take a reading at the block's end, unless the block is too short. Return its sum."""
-        exponential = self._inputs.span.phase in averaged_by("exponential")
+        exponential = self._is_exponential
         total = self._exponential(block) if exponential else _plain(block)
         # A short plain block would be noisier than the others, and so inflate a control's σ.
         needed_s = self._settings.block_s / 2 if exponential else self._settings.block_s
@@ -68,8 +69,8 @@ class AveragedBeats:
         )
         noisy &= readings.hfqrs_uv < MIN_SIGNAL_TO_NOISE * noise_uv
         columns = {
-            "lead": [lead for lead in leads for _ in self._fresh],
-            "time_s": np.tile(self._edges_s[1:], len(leads)),
+            "lead": Coded.repeating(leads, len(self._fresh)),
+            "time_s": np.array(self._edges_s[1:] * len(leads)),
             "hfqrs_uv": np.where(noisy, np.nan, readings.hfqrs_uv).ravel(),
             "noise_uv": readings.noise_uv.ravel(),
             "n_beats": readings.n_beats.ravel(),
@@ -85,7 +86,7 @@ class AveragedBeats:
         )
         spiked = np.array(self._spiked).T
         filtered, span = filtered_leads(self._inputs), self._inputs.span
-        explained = spiked | np.isin(leads, list(filtered))[:, None]
+        explained = spiked | np.array([lead in filtered for lead in leads])[:, None]
         exclusions = [span.exclusion("filtered", why, lead) for lead, why in filtered.items()]
         exclusions += self._runs(np.isnan(readings.hfqrs_uv) & ~explained, "too_few_beats", few)
         exclusions += self._runs(spiked, "pacing_spike", "A spike at the QRS would fill the band.")
@@ -95,15 +96,13 @@ class AveragedBeats:
         """Return an exclusion for each run of flagged readings in a lead."""
         if not flags.any():
             return []
-        rows, edges = np.nonzero(np.diff(flags, axis=1, prepend=False, append=False))
+        padded = np.zeros((len(flags), flags.shape[1] + 2), bool)
+        padded[:, 1:-1] = flags
+        rows, edges = (own.tolist() for own in (padded[:, 1:] != padded[:, :-1]).nonzero())
+        leads, edges_s = self._inputs.ecg.leads, self._edges_s
         return [
-            Span("", self._edges_s[a], self._edges_s[b]).exclusion(reason, detail, lead)
-            for lead, a, b in zip(
-                [self._inputs.ecg.leads[row] for row in rows[::2]],
-                edges[::2],
-                edges[1::2],
-                strict=True,
-            )
+            Span("", edges_s[a], edges_s[b]).exclusion(reason, detail, leads[row])
+            for row, a, b in zip(rows[::2], edges[::2], edges[1::2], strict=True)
         ]
 
 

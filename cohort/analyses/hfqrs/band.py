@@ -7,6 +7,7 @@ import numpy as np
 
 from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.hfqrs.butterworth import Hertz, apply_gain, band_gain, fast_length, without_ramp
+from cohort.kernels.hfqrs.power import window_rms
 from cohort.settings.hfqrs import HfqrsSettings
 
 #: A clock this much slow still counts as its nominal rate.
@@ -65,7 +66,6 @@ def _probe(band: Band) -> Floats:
 
 def rms_uv(filtered_uv: Floats, first: Integers | int, stop: Integers | int) -> Floats:
     """Return each lead's RMS from sample ``first`` to ``stop``, which may differ by lead."""
-    starts = filtered_uv.shape[1] * np.arange(len(filtered_uv))
-    edges = np.array([starts + first, starts + stop]).ravel("F")
-    energies = np.add.reduceat(np.square(filtered_uv).ravel(), edges)[::2]
-    return np.sqrt(energies / np.asarray(stop - first, np.float32))
+    edges = np.empty((2, len(filtered_uv)), np.int64)
+    edges[0], edges[1] = first, stop
+    return window_rms(np.ascontiguousarray(filtered_uv), edges[0], edges[1])

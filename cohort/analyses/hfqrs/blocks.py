@@ -18,15 +18,12 @@ from cohort.analyses.hfqrs.plan import (
     plan_blocks,
 )
 from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
-from cohort.kernels.beats.faults import hold_spikes
-from cohort.kernels.hfqrs.alignment import probe_power
+from cohort.kernels.beats.faults import find_spiked_leads
 from cohort.kernels.hfqrs.butterworth import fast_length
+from cohort.kernels.hfqrs.power import screen_beats
 from cohort.kernels.hfqrs.similar import gate, unit_shapes
-from cohort.kernels.medians import medians
 from cohort.phases import averaged_by
 
-#: No beat counts as quieter than this, so that weights stay finite.
-MIN_NOISE_UV = 0.05
 #: More than a beat and the aligner's reach ever cover.
 BEAT_MARGIN_S = 2.0
 
@@ -61,11 +58,12 @@ class BlockReader:
     def __init__(self, inputs: Inputs) -> None:
         self.band = Band.of(inputs.settings.hfqrs, inputs.ecg.fs_hz)
         check_stretch(inputs, self.band)
-        self._filtered = np.isin(inputs.ecg.leads, list(filtered_leads(inputs)))
+        self._filtered = [inputs.ecg.leads.index(lead) for lead in filtered_leads(inputs)]
+        self._follows_beats = inputs.span.phase not in averaged_by("template")
         inputs, self.notch_hz = conditioned(inputs)
         self._inputs, self._ecg = inputs, inputs.ecg
         self._plan = plan_blocks(inputs, self.band)
-        self._aligner = Aligner(self.band, self._ecg.n_recorded)
+        self._aligner, self._probe = Aligner(self.band, self._ecg.n_recorded), self.band.probe()
         self._slack = round(2 * MAX_DRIFT_S * self.band.fs_hz)
         margin = round(RINGING_S * self.band.fs_hz) + self._slack
         limits = [block.limits for block in self._plan]
@@ -84,66 +82,44 @@ class BlockReader:
     def _read(self, planned: PlannedBlock, signal_uv: Floats, start: int) -> Block:
         firsts = np.rint(planned.time_s * self._ecg.fs_hz).astype(np.int64) - self._before
         before, after = self._aligner.reach, self._length + self._aligner.reach
-        whole = (firsts >= before) & (firsts + after <= self._ecg.n_samples)
-        firsts, usable = firsts[whole] - start, np.ascontiguousarray(planned.usable[:, whole])
-        usable[self._filtered] = False
+        whole = slice(*firsts.searchsorted((before, self._ecg.n_samples - after + 1)).tolist())
+        firsts, usable = firsts[whole] - start, planned.usable[:, whole].copy()
+        if self._filtered:
+            usable[self._filtered] = False
         limits = planned.limits.moved(self._before)
-        noise_uv = np.ones(usable.shape, np.float32)
+        noise_uv = np.empty(usable.shape, np.float32)
         beats_uv = np.empty((*usable.shape, self._length), np.float32)
-        spiked = np.zeros(len(usable), bool)
+        qrs = limits.first - self._slack, limits.stop + self._slack
+        windows = *qrs, limits.noise_first, limits.noise_stop
+        max_ratio = float(self._inputs.settings.hfqrs.max_spike_ratio)
+        screen_beats(signal_uv, firsts, self._probe, windows, max_ratio, usable, noise_uv)
+        spiked = self._drop_spiked(signal_uv, firsts, limits, usable)
+        weights = np.divide(usable, noise_uv * noise_uv, dtype=np.float32)
         if firsts.size:
-            noise_uv = self._screen(signal_uv, firsts, limits, usable)
-            spiked = self._spiked(signal_uv, firsts, limits, usable)
-            usable[spiked] = False
-            raw = RawBeats(signal_uv, firsts, _weights(usable, noise_uv), limits)
-            stray = self._aligner.cut(raw, beats_uv)
-            if stray and self._inputs.span.phase not in averaged_by("template"):
+            stray = self._aligner.cut(RawBeats(signal_uv, firsts, weights, limits), beats_uv)
+            if stray and self._follows_beats:
                 limits = limits.moved(-min(max(stray, -self._slack), self._slack))
 
         shapes = np.zeros((*usable.shape, self._shape_length), np.float32)
         unit_shapes(beats_uv, limits.qrs_first, limits.qrs_stop, usable, shapes)
-        self._aligner.learn(beats_uv, _weights(usable, noise_uv))
+        self._aligner.learn(beats_uv, weights * usable, self._shape_length)
         kept, templates = usable.copy(), np.zeros((len(usable), self._shape_length), np.float32)
         gate(shapes, self._inputs.settings.hfqrs.min_correlation, kept, templates)
         times_s = planned.start_s, planned.end_s, planned.time_s[whole]
         return Block(*times_s, beats_uv, noise_uv, usable, kept, shapes, templates, limits, spiked)
 
-    def _screen(self, signal_uv: Floats, firsts: Integers, limits: Limits, usable: Flags) -> Floats:
-        """Return each beat's noise. One with a gap, or a spike in its QRS, stops being ``usable``.
-
-        A spike is too brief to lower the correlation, yet can outweigh a whole block's HF-QRS.
-        """
-        taps = self.band.probe()
-
-        def power(first: int, stop: int) -> Floats:
-            scratch, out = np.empty(stop - first, np.float32), np.empty(usable.shape, np.float32)
-            probe_power(signal_uv, firsts + (first - taps.size // 2), taps, scratch, out)
-            return out + np.float32(MIN_NOISE_UV**2)
-
-        noise = power(limits.noise_first, limits.noise_stop)
-        qrs = np.where(usable, power(limits.first - self._slack, limits.stop + self._slack), np.nan)
-        ratio = self._inputs.settings.hfqrs.max_spike_ratio
-        usable &= np.isfinite(noise) & (qrs <= ratio**2 * medians(qrs)[:, None])
-        return np.sqrt(noise, out=np.ones_like(noise), where=usable)
-
-    def _spiked(self, signal_uv: Floats, firsts: Integers, limits: Limits, usable: Flags) -> Flags:
+    def _drop_spiked(
+        self, signal_uv: Floats, firsts: Integers, limits: Limits, usable: Flags
+    ) -> Flags:
         """Return the leads whose screened beats still have a spike at the QRS, as paced ones do.
 
         One in two recorded leads is a pacemaker's, which reaches the others too, however small.
         """
         ecg, margin = self._ecg, round(RINGING_S * self.band.fs_hz)
-        rows = np.flatnonzero(usable[: ecg.n_recorded].any(axis=1))
         firsts, size = firsts + (limits.first - margin), limits.stop - limits.first + 2 * margin
-        # The first and the last beat must both show it, as one spike may be a stray.
-        for order in (1, -1):
-            if rows.size:
-                at = firsts[::order][usable[rows, ::order].argmax(axis=1)]
-                rows = rows[hold_spikes(signal_uv, rows, at, size, float(ecg.fs_hz))]
-        if not rows.size:
-            return np.zeros(len(usable), bool)
-        found = set(rows.tolist())
-        return np.array([len(found) > 1 or bool(ecg.inputs[lead] & found) for lead in ecg.leads])
-
-
-def _weights(usable: Flags, noise_uv: Floats) -> Floats:
-    return np.divide(usable, noise_uv * noise_uv, dtype=np.float32)
+        spiked, recorded = np.zeros(len(usable), bool), slice(ecg.n_recorded)
+        if find_spiked_leads(signal_uv, usable, firsts, size, float(ecg.fs_hz), spiked[recorded]):
+            found = set(np.flatnonzero(spiked).tolist())
+            spiked[:] = [len(found) > 1 or bool(ecg.inputs[lead] & found) for lead in ecg.leads]
+            usable[spiked] = False
+        return spiked

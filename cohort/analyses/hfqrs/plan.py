@@ -26,9 +26,10 @@ MIN_NOISE_S = 0.04
 RINGING_S = 0.04
 #: The next QRS is expected after this quantile of the RR intervals.
 RR_QUANTILE = 0.1
-BLOCKS_AT_ONCE = 64
+BLOCKS_AT_ONCE, BEATS_AT_ONCE = 64, 10_000
 #: A stretch may fall this short of a whole block.
 BLOCK_TOLERANCE_S = 0.05
+_COLUMNS = ("usable", "qrs_onset_s", "qrs_end_s")
 
 
 class Unmeasurable(Exception):
@@ -110,8 +111,9 @@ def plan_blocks(inputs: Inputs, band: Band) -> list[PlannedBlock]:
         raise Unmeasurable("no_beats", "The stretch has no normal beat with a clean QRS.")
 
     n_blocks = int(np.ceil((span.end_s - span.start_s - BLOCK_TOLERANCE_S) / block_s))
-    edges_s = np.append(span.start_s + block_s * np.arange(n_blocks), span.end_s)
-    edges = np.searchsorted(time_s, edges_s)
+    edges_s = span.start_s + block_s * np.arange(n_blocks + 1.0)
+    edges_s[-1] = span.end_s
+    edges = time_s.searchsorted(edges_s).tolist()
     limits: list[Limits | None] = []
     if span.phase in averaged_by("template"):  # one template for the stretch needs one QRS window
         limits = [overall] * n_blocks
@@ -144,31 +146,31 @@ def _usable_beats(
     """
     time_s = inputs.tables[BEATS.name]["time_s"]
     measures, leads = inputs.tables[MEASURES.name], inputs.ecg.leads
-    first, stop = np.searchsorted(time_s, (inputs.span.start_s, inputs.span.end_s)).tolist()
-    usable = np.zeros((len(leads), stop - first), bool)
-    marks_s = np.full((2, *usable.shape), np.nan, np.float32)
-    if measures.height:
-        names = list(lead_runs(measures))  # each has a row for every beat
-        rows = [names.index(lead) for lead in leads]
-
-        def by_lead(name: str) -> Doubles:
-            return measures[name].reshape(len(names), time_s.size)[rows, first:stop]
-
-        usable[:] = by_lead("usable")
-        marks_s[0] = by_lead("qrs_onset_s") - time_s[first:stop]
-        marks_s[1] = by_lead("qrs_end_s") - time_s[first:stop]
-        marks_s[:, ~usable] = np.nan
-    keep = usable.any(axis=0)
-    to_next_s = np.diff(time_s, append=np.inf)[first:stop]
-    return time_s[first:stop][keep], to_next_s[keep], usable[:, keep], marks_s[..., keep]
+    first, stop = time_s.searchsorted((inputs.span.start_s, inputs.span.end_s)).tolist()
+    if not measures.height:
+        stop = first
+    names = list(lead_runs(measures))  # each has a row for every beat
+    usable = np.empty((len(leads), stop - first), bool)
+    marks_s = np.empty((2, *usable.shape), np.float32)
+    kept, count = np.empty(stop - first, np.int64), 0
+    for start in range(first, stop, BEATS_AT_ONCE):
+        part, rows = slice(start, min(start + BEATS_AT_ONCE, stop)), list(map(names.index, leads))
+        flags, *limits_s = (measures.block(name, time_s.size, part)[rows] for name in _COLUMNS)
+        (own,) = flags.any(axis=0).nonzero()
+        into, count = slice(count, count + own.size), count + own.size
+        kept[into], usable[:, into] = start + own, flags.take(own, axis=1)
+        marks_s[..., into] = np.where(flags, limits_s - time_s[part], np.nan).take(own, axis=2)
+    kept, next_s = kept[:count], np.concatenate([time_s[1:], [np.inf]])
+    return time_s[kept], next_s[kept] - time_s[kept], usable[:, :count], marks_s[..., :count]
 
 
 def _limits(marks_s: Floats, to_next_s: Doubles, fs_hz: float) -> list[Limits | None]:
     """Take (2, lead, block, beat) marks and (block, beat) intervals, both padded with NaN."""
-    limits_s = np.clip(medians(marks_s), -MAX_QRS_REACH_S, MAX_QRS_REACH_S).transpose(2, 0, 1)
+    limits_s = medians(marks_s).transpose(2, 0, 1)
+    limits_s = np.minimum(np.maximum(limits_s, -MAX_QRS_REACH_S), MAX_QRS_REACH_S)
     marked = (limits_s[:, 1] - limits_s[:, 0] >= MIN_QRS_S)[:, None]
     typical_s = medians(np.where(marked, limits_s, np.float32(np.nan)))
-    limits_s = np.nan_to_num(np.where(marked, limits_s, typical_s[..., None]))
+    limits_s = np.where(marked, limits_s, np.where(typical_s == typical_s, typical_s, 0)[..., None])
     samples = np.rint(limits_s * fs_hz).astype(np.int64, order="C")
     places = (RR_QUANTILE * (to_next_s == to_next_s).sum(axis=1)).astype(np.int64)
     rr_s = np.sort(to_next_s)[np.arange(places.size), places]

@@ -15,10 +15,10 @@ from cohort.kernels.arrays import Flags, Floats, Integers
 from cohort.kernels.hfqrs.butterworth import apply_gain, fast_length, lowpass_gain
 from cohort.kernels.hfqrs.similar import join_groups
 from cohort.kernels.hfqrs.zones import (
+    PeakRule,
     Zone,
-    highest_peaks,
+    bounding_peaks,
     shared_valleys,
-    strong_maxima,
     zone_between,
 )
 from cohort.phases import averaged_by
@@ -121,17 +121,18 @@ def find_envelopes(
     reach = round(raz.peak_span_ms * rate_hz / 1000)
     cycle = round(2 * rate_hz / (hfqrs.low_hz + hfqrs.high_hz))
 
-    def bounds(lead_uv: Floats, above_noise: Flags) -> list[int]:
-        maxima = highest_peaks(lead_uv, raz.peak_span_points, reach)
-        in_qrs = (maxima >= margin * upsample) & (maxima <= (limits.stop - first) * upsample)
-        maxima = maxima[in_qrs & above_noise[maxima]]
-        return strong_maxima(lead_uv, maxima, raz.min_peak_percent / 100)
+    in_qrs = margin * upsample, (limits.stop - first) * upsample
+    rule = PeakRule(*in_qrs, raz.peak_span_points, reach, raz.min_peak_percent / 100)
+    points = np.empty(fine_uv.shape[1], np.int64)
+
+    def bounds(lead_uv: Floats, sign: float, above_noise: Flags) -> list[int]:
+        return points[: bounding_peaks(lead_uv, sign, above_noise, rule, points)].tolist()
 
     found = Envelopes(envelopes_uv, first, upsample, [], [])
     noise_uv = rms_uv(filtered_uv, limits.noise_first, limits.noise_stop)
     above_noise = envelopes_uv > MIN_PEAK_TO_NOISE * noise_uv[:, None]
     for lead_uv, envelope_uv, above in zip(fine_uv, envelopes_uv, above_noise, strict=True):
-        upper, lower = bounds(lead_uv, above), bounds(-lead_uv, above)
+        upper, lower = bounds(lead_uv, 1.0, above), bounds(lead_uv, -1.0, above)
         valleys = shared_valleys(upper, lower, cycle)
         zones = filter(None, (zone_between(envelope_uv, *ends, cycle // 2) for ends in valleys))
         found.zones.append([Zone(*(first + at / upsample for at in zone)) for zone in zones])

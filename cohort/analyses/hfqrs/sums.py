@@ -18,33 +18,30 @@ class BeatSum:
     """A weighted sum of aligned beats, and for each lead the sums that describe it."""
 
     beats_uv: Floats
-    weight: Doubles
-    squared_weight: Doubles
-    time_s: Doubles
-    noise_uv2: Doubles
+    terms: Doubles
+    """(term, lead): the weights, their squares, the weighted times and the noise power."""
 
     @classmethod
     def of(cls, block: Block, weights: Floats) -> "BeatSum":
         beats_uv = np.zeros((len(weights), block.beats_uv.shape[2]), np.float32)
-        weighted_sum(block.beats_uv, weights, beats_uv)
-        exact = weights.astype(np.float64)
-        noise_uv = np.where(weights > 0, exact * block.noise_uv, 0)
-        terms = np.array([exact, exact**2, exact * block.time_s, noise_uv**2])
-        return cls(beats_uv, *terms.sum(axis=2))
+        terms = np.zeros((4, len(weights)))
+        weighted_sum(block.beats_uv, weights, block.time_s, block.noise_uv, beats_uv, terms)
+        return cls(beats_uv, terms)
 
     @classmethod
     def stacked(cls, sums: Sequence["BeatSum"]) -> "BeatSum":
         """Join several, as if their leads were all of one."""
-        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in sums), strict=True)))
+        beats_uv = np.concatenate([each.beats_uv for each in sums])
+        return cls(beats_uv, np.concatenate([each.terms for each in sums], axis=1))
+
+    @property
+    def weight(self) -> Doubles:
+        return self.terms[0]
 
     def plus(self, earlier: "BeatSum", factor: float = 1.0) -> "BeatSum":
-        return BeatSum(
-            self.beats_uv + np.float32(factor) * earlier.beats_uv,
-            self.weight + factor * earlier.weight,
-            self.squared_weight + factor**2 * earlier.squared_weight,
-            self.time_s + factor * earlier.time_s,
-            self.noise_uv2 + factor**2 * earlier.noise_uv2,
-        )
+        factors = np.array([[factor], [factor**2], [factor], [factor**2]])
+        beats_uv = self.beats_uv + np.float32(factor) * earlier.beats_uv
+        return BeatSum(beats_uv, self.terms + factors * earlier.terms)
 
     def mean_uv(self) -> Floats:
         return self.beats_uv / np.maximum(self.weight, 1e-30).astype(np.float32)[:, None]
@@ -93,13 +90,16 @@ class HfqrsMeter:
         first = np.concatenate([own.qrs_first for own in limits])
         stop = np.concatenate([own.qrs_stop for own in limits])
         quiet = np.array([(own.noise_first, own.noise_stop) for own in limits])
-        weight = np.maximum(total.weight, 1e-30)
+        weight, (_, squared_weight, time_s, noise_uv2) = (
+            np.maximum(total.weight, 1e-30),
+            total.terms,
+        )
         columns = [
             rms_uv(filtered_uv, first, stop),
             rms_uv(filtered_uv, *quiet.repeat(totals[0].weight.size, axis=0).T),
-            np.sqrt(total.noise_uv2) / weight,
-            total.time_s / weight,
+            np.sqrt(noise_uv2) / weight,
+            time_s / weight,
             (stop - first) * 1000 / self._band.fs_hz,
-            total.weight**2 / np.maximum(total.squared_weight, 1e-60),
+            total.weight**2 / np.maximum(squared_weight, 1e-60),
         ]
         self._measured.append(np.array(columns).reshape(len(columns), len(totals), -1))

@@ -1,9 +1,21 @@
 """What the atria do between the QRS complexes: a wave before each, or waves of their own."""
 
+from typing import Any
+
 import numpy as np
 
 from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    WIDE,
+    filled,
+    load,
+    load_part,
+    places,
+    store,
+    sum_of,
+    where_less,
+)
 from cohort.kernels.medians import insert_sorted
 
 #: A QRS complex reaches as far as the strength stays above this share of its peak, within limits.
@@ -36,7 +48,7 @@ def _qrs_reach(curve: Floats, at: int, step: int, adult_hz: float) -> int:
     return reach
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel()
 def p_wave_likeness(
     smooth_uv: Floats,
     curve: Floats,
@@ -59,31 +71,37 @@ def p_wave_likeness(
         (beat, lead) correlations for the last beats, left alone where a lead has nothing to
         compare.
     """
-    slopes = np.zeros((2, P_SAMPLES), np.float32)
     for row in range(out.shape[0]):
         beat = place.size - out.shape[0] + row
         peak = min(max(int(place[beat] + 0.5), 0), curve.size - 1)
         lead_in = _qrs_reach(curve, peak, -1, adult_hz) + P_SAMPLES + 3
         for lead in range(out.shape[1]):
-            slopes[:] = 0
+            usual = own = filled(0, WIDE)
             for other in range(max(beat - EARLIER_BEATS, 0), beat + 1):
                 start = place[other] - lead_in
                 if family[other] == family[beat] and start >= 0:
-                    values, part = smooth_uv[lead, int(start) :], np.float32(start - int(start))
-                    total = slopes[int(other == beat)]
-                    for i in range(P_SAMPLES):
-                        early, late = values[i + 3] - values[i], values[i + 4] - values[i + 1]
-                        total[i] += early + part * (late - early)
-            usual = own = both = usual_energy = own_energy = np.float32(0)
-            for i in range(P_SAMPLES):
-                usual += slopes[0, i] / P_SAMPLES
-                own += slopes[1, i] / P_SAMPLES
-            for i in range(P_SAMPLES):
-                both += (slopes[0, i] - usual) * (slopes[1, i] - own)
-                usual_energy += (slopes[0, i] - usual) ** 2
-                own_energy += (slopes[1, i] - own) ** 2
+                    early = _p_slopes(smooth_uv[lead], int(start))
+                    late = _p_slopes(smooth_uv[lead], int(start) + 1)
+                    slopes = early + (start - int(start)) * (late - early)
+                    if other == beat:
+                        own = slopes
+                    else:
+                        usual += slopes
+            usual, own = _centred(usual), _centred(own)
+            usual_energy, own_energy = sum_of(usual * usual), sum_of(own * own)
             if usual_energy > 0 and own_energy > 0:
-                out[row, lead] = both / np.sqrt(usual_energy) / np.sqrt(own_energy)
+                out[row, lead] = sum_of(usual * own) / np.sqrt(usual_energy) / np.sqrt(own_energy)
+
+
+@inner()
+def _p_slopes(lead_uv: Floats, first: int) -> Any:
+    later = load_part(lead_uv, first + 3, P_SAMPLES, WIDE)
+    return later - load_part(lead_uv, first, P_SAMPLES, WIDE)
+
+
+@inner()
+def _centred(slopes: Any) -> Any:
+    return where_less(places(WIDE), P_SAMPLES, slopes - sum_of(slopes) / P_SAMPLES, 0)
 
 
 def flutter_likeness(
@@ -113,7 +131,7 @@ def flutter_likeness(
     return likeness, cycle
 
 
-@kernel(fastmath=True)
+@kernel()
 def _lagged_sums(
     smooth_uv: Floats,
     curve: Floats,
@@ -125,32 +143,48 @@ def _lagged_sums(
 ) -> None:
     """Accumulate, beat by beat, the products, energies and number of slopes a lag apart."""
     n, n_lags = curve.size, sums.shape[3]
-    outside, slope = np.zeros((2, n + shortest + n_lags), np.float32)
-    outside[2 : n - 2] = 1
+    outside = np.zeros(n + shortest + n_lags + WIDE, np.float32)
+    slope, found = np.zeros(outside.size, np.float32), np.empty(2 * WIDE, np.float32)
+    for i in range(2, n - 2):
+        outside[i] = 1
     for peak in at:
         first = max(peak - _qrs_reach(curve, peak, -1, adult_hz), 0)
-        outside[first : peak + _qrs_reach(curve, peak, 1, adult_hz) + 1] = 0
-    products, energies = np.empty((2, n_lags), np.float32)
-    for lead in range(smooth_uv.shape[0]):
-        for i in range(2, n - 2):
-            slope[i] = outside[i] * (smooth_uv[lead, i + 2] - smooth_uv[lead, i - 2])
+        for i in range(first, min(peak + _qrs_reach(curve, peak, 1, adult_hz) + 1, n)):
+            outside[i] = 0
+    # A last round on the flags alone counts the pairs.
+    for lead in range(smooth_uv.shape[0] + 1):
+        is_lead = lead < smooth_uv.shape[0]
+        if is_lead:
+            x, later_uv, own, counts = smooth_uv[lead], smooth_uv[lead, 4:], slope[2:], outside[2:]
+            for i in range(later_uv.size):
+                own[i] = counts[i] * (later_uv[i] - x[i])
         for beat in range(at.size):
             stop = min(at[beat + 1] if beat + 1 < at.size else n, at[beat] + int(2 * adult_hz))
-            products[:], energies[:] = 0, 0
-            if lead == 0:
-                for lag in range(n_lags):
-                    pairs[beat + 1, lag] = pairs[beat, lag]
-            for i in range(at[beat], stop, 2):
-                if outside[i]:
-                    later, counts = slope[i + shortest :], outside[i + shortest :]
-                    for lag in range(n_lags):
-                        products[lag] += slope[i] * later[lag]
-                        energies[lag] += slope[i] * slope[i] * counts[lag] + later[lag] ** 2
-                    for lag in range(n_lags if lead == 0 else 0):
-                        pairs[beat + 1, lag] += 2 * counts[lag]
-            for lag in range(n_lags):
-                sums[beat + 1, 0, lead, lag] = sums[beat, 0, lead, lag] + 2 * products[lag]
-                sums[beat + 1, 1, lead, lag] = sums[beat, 1, lead, lag] + energies[lag]
+            for low in range(0, n_lags, WIDE):
+                values = slope if is_lead else outside
+                _lagged_products(values, outside, at[beat], stop, shortest + low, found)
+                for k in range(min(WIDE, n_lags - low)):
+                    lag, energy = low + k, found[WIDE + k]
+                    if is_lead:
+                        sums[beat + 1, 0, lead, lag] = sums[beat, 0, lead, lag] + 2 * found[k]
+                        sums[beat + 1, 1, lead, lag] = sums[beat, 1, lead, lag] + energy
+                    else:
+                        pairs[beat + 1, lag] = pairs[beat, lag] + 2 * found[k]
+
+
+@inner()
+def _lagged_products(
+    slope: Floats, outside: Floats, first: int, stop: int, lag: int, out: Floats
+) -> None:
+    """Write the products at some lags, then their energies, from every second slope."""
+    products = energies = filled(0, WIDE)
+    for i in range(first, stop, 2):
+        if outside[np.uint64(i)]:
+            own, later = slope[np.uint64(i)], load(slope, i + lag, WIDE)
+            products += own * later
+            energies += own * own * load(outside, i + lag, WIDE) + later * later
+    store(out, 0, products)
+    store(out, WIDE, energies)
 
 
 @kernel()
@@ -166,29 +200,41 @@ def _best_cycles(
 
     The two look alike in a few leads at most, so there the typical lead must repeat as well.
     """
-    n, n_leads = at.size, sums.shape[2]
-    best, by_lead = np.empty(min(FLUTTER_LEADS, (n_leads + 1) // 2)), np.empty(n_leads)
+    n, n_leads, n_lags = at.size, sums.shape[2], sums.shape[3]
+    best, by_lead = np.empty((min(FLUTTER_LEADS, (n_leads + 1) // 2), n_lags)), np.empty(n_leads)
+    values, left = np.empty((n_leads, n_lags)), np.empty(n_lags)
+    first = stop = 0
     for beat in range(n):
+        earlier = first, stop
         first = max(min(beat - FLUTTER_BEATS, n - 2 * FLUTTER_BEATS - 1), 0)
         stop = min(first + 2 * FLUTTER_BEATS + 1, n)
-        typical = chosen_overlap = 0.0
-        for lag in range(sums.shape[3]):
-            overlap = (pairs[stop, lag] - pairs[first, lag]) / (stop - first) / (shortest + lag)
-            if overlap < LEAST_OVERLAP:
-                continue
-            best[:] = 0
-            for lead in range(n_leads):
+        if (first, stop) == earlier:
+            likeness[beat], cycle[beat] = likeness[beat - 1], cycle[beat - 1]
+            continue
+        for lead in range(n_leads):
+            for lag in range(n_lags):
                 energy = sums[stop, 1, lead, lag] - sums[first, 1, lead, lag] + 1e-30
-                value = (sums[stop, 0, lead, lag] - sums[first, 0, lead, lag]) / energy
-                insert_sorted(by_lead, lead, value)
-                for k in range(best.size):
-                    best[k], value = max(best[k], value), min(best[k], value)
-            if best.mean() > likeness[beat]:
-                likeness[beat], cycle[beat], chosen_overlap = best.mean(), shortest + lag, overlap
-                typical = by_lead[n_leads // 2] if likeness[beat] > 0.5 else 0.0
+                product = sums[stop, 0, lead, lag] - sums[first, 0, lead, lag]
+                values[lead, lag] = left[lag] = product / energy
+            for k in range(best.shape[0]):
+                for lag in range(n_lags):
+                    held = best[k, lag] if lead else 0.0
+                    best[k, lag], left[lag] = max(held, left[lag]), min(held, left[lag])
+        chosen, chosen_overlap = 0, 0.0
+        for lag in range(n_lags):
+            overlap = (pairs[stop, lag] - pairs[first, lag]) / (stop - first) / (shortest + lag)
+            mean = 0.0
+            for k in range(best.shape[0]):
+                mean += best[k, lag]
+            mean /= best.shape[0]
+            if overlap >= LEAST_OVERLAP and mean > likeness[beat]:
+                likeness[beat], cycle[beat] = mean, shortest + lag
+                chosen, chosen_overlap = lag, overlap
         if likeness[beat] > 0.5 and _is_steady(at[first:stop], 2.5 * cycle[beat]):
+            for lead in range(n_leads):
+                insert_sorted(by_lead, lead, values[lead, chosen])
             in_best = likeness[beat] - BEST_DISCOUNT if chosen_overlap >= AMPLE_OVERLAP else 0.0
-            likeness[beat] = max(typical - TYPICAL_DISCOUNT, in_best)
+            likeness[beat] = max(by_lead[n_leads // 2] - TYPICAL_DISCOUNT, in_best)
 
 
 @inner()

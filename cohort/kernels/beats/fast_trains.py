@@ -38,9 +38,10 @@ def in_fast_train(
     block, reach, longest_rr
         In working samples: a block, half of what is compared, and a train's longest interval.
     """
-    is_fast = np.zeros(at.size, np.bool_)
+    is_fast = np.empty(at.size, np.bool_)
     first, last, count = 0, -1, 0
     for j in range(at.size):
+        is_fast[j] = False
         if height[j] < MIN_STRENGTH:
             continue
         if (

@@ -1,9 +1,25 @@
 """Faults that show in one lead's own samples: gaps, flat runs, clipping, spikes and mains."""
 
+from typing import Any
+
 import numpy as np
 
-from cohort.kernels.arrays import Flags, Floats, Integers
+from cohort.kernels.arrays import ZERO, Flags, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    WIDE,
+    filled,
+    greater,
+    highest,
+    lesser,
+    load,
+    load_part,
+    magnitude,
+    places,
+    sum_of,
+    where_less,
+)
+from cohort.kernels.products import dot
 
 #: Kinds of event. A still run is constant, but brief and gentle enough to be a quiet baseline.
 GAP, FLAT, CLIPPED, STILL, SPIKE, OVERFLOW = range(6)
@@ -26,6 +42,8 @@ SPIKE_SHARE = 0.15
 SPIKE_WIDER_SHARE = 0.05
 #: Longer holes are not bridged by a line, as their far end may lie outside the window.
 BRIDGE_S = 1.0
+#: Five running sums of this width still fit the processor's registers.
+_LANES = 16
 
 #: Rows of kind, start and stop. Each finder fills the first rows, and returns how many.
 Events = Integers
@@ -45,10 +63,8 @@ def find_holes(lead_uv: Floats, adult_hz: float, flat_samples: int, out: Events)
         (event, 3), written: kind, start and stop in samples.
     """
     n, shortest = lead_uv.size, max(int(STILL_S * adult_hz), 4)
-    missing = count = stop = 0
-    for i in range(n):
-        missing += lead_uv[i] != lead_uv[i]
-    for probe in range(0, n, 1 if missing else shortest // 2):
+    count = stop = 0
+    for probe in range(0, n, 1 if np.isnan(dot(lead_uv, lead_uv)) else shortest // 2):
         if probe < stop:
             continue
         value, start, stop, kind = lead_uv[probe], probe, probe + 1, GAP
@@ -133,24 +149,7 @@ def _bridge(lead_uv: Floats, adult_hz: float, events: Events) -> None:
                 lead_uv[i] = before + share * (after - before)
 
 
-# Maxima of integers vectorise and those of floats do not, so they are taken on the floats' bits.
-@inner()
-def _bits(value: np.float32) -> np.int32:
-    return np.float32(value).view(np.int32)
-
-
-@inner()
-def _value(bits: np.int32) -> np.float32:
-    return np.int32(bits).view(np.float32)
-
-
-@inner()
-def _ranked(bits: np.int32) -> np.int32:
-    """Flip negative floats' bits, so that integers order as the floats do. It undoes itself."""
-    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
-
-
-@kernel(fastmath=True)
+@kernel()
 def block_statistics(lead_uv: Floats, adult_hz: float, mains: Floats, out: Floats) -> None:
     """Measure each block's range, mean, second differences and mains amplitude, all in µV.
 
@@ -168,31 +167,55 @@ def block_statistics(lead_uv: Floats, adult_hz: float, mains: Floats, out: Float
     size, lag = mains.shape[1], max(int(SPIKE_RISE_S * adult_hz + 0.5), 1)
     for b in range(out.shape[1]):
         first = min(b * size, lead_uv.size - size)
-        block = lead_uv[first : first + size]
-        origin = block[0]
-        low = high = _ranked(_bits(origin))
-        total = cos50 = sin50 = cos60 = sin60 = np.float32(0)
-        for i in range(size):
-            value = block[i]
-            rank = _ranked(_bits(value))
-            low, high = min(low, rank), max(high, rank)
-            value -= origin
-            total += value
-            cos50 += value * mains[0, i]
-            sin50 += value * mains[1, i]
-            cos60 += value * mains[2, i]
-            sin60 += value * mains[3, i]
-        around = lead_uv[max(first - lag, 0) : first + size + lag]
-        middle, later = around[lag:], around[2 * lag :]
-        rough, sharpest = np.float32(0), np.int32(0)
-        for i in range(later.size):
-            bend = abs(around[i] - middle[i] - middle[i] + later[i])
-            rough += bend
-            sharpest = max(sharpest, _bits(bend))
-        out[LOW, b], out[HIGH, b] = _value(_ranked(low)), _value(_ranked(high))
-        out[MEAN, b] = origin + total / size
-        out[ROUGHNESS, b], out[SHARPEST, b] = rough / size, _value(sharpest)
-        out[MAINS, b] = np.sqrt(max(cos50**2 + sin50**2, cos60**2 + sin60**2))
+        block, origin = lead_uv[first : first + size], lead_uv[first]
+        total = cos50 = sin50 = cos60 = sin60 = filled(0, _LANES)
+        for at in range(0, size, _LANES):
+            rest = size - at
+            if rest >= _LANES:
+                values, c50 = load(block, at, _LANES) - origin, load(mains, at, _LANES)
+                s50, c60 = load(mains, size + at, _LANES), load(mains, 2 * size + at, _LANES)
+                s60 = load(mains, 3 * size + at, _LANES)
+            else:
+                values, c50 = _last(block, at, origin) - origin, _last(mains[0], at, ZERO)
+                s50, c60 = _last(mains[1], at, ZERO), _last(mains[2], at, ZERO)
+                s60 = _last(mains[3], at, ZERO)
+            total, cos50, sin50 = total + values, cos50 + values * c50, sin50 + values * s50
+            cos60, sin60 = cos60 + values * c60, sin60 + values * s60
+        low = high = _last(block, size // _LANES * _LANES, origin)
+        for at in range(0, size - _LANES + 1, _LANES):
+            low, high = lesser(low, load(block, at, _LANES)), greater(high, load(block, at, _LANES))
+        out[LOW, b], out[HIGH, b] = -highest(low * -1), highest(high)
+        out[MEAN, b] = origin + sum_of(total) / size
+        out[MAINS, b] = max(_amplitude(cos50, sin50), _amplitude(cos60, sin60))
+        rough, sharpest = _bends(lead_uv[max(first - lag, 0) : first + size + lag], lag)
+        out[ROUGHNESS, b], out[SHARPEST, b] = rough / size, sharpest
+
+
+@inner()
+def _last(values: Floats, at: int, filler: float) -> Any:
+    """Return the few values from ``at`` on, in lanes that end in a filler."""
+    rest = values.size - at
+    return where_less(places(_LANES), rest, load_part(values, at, rest, _LANES), filler)
+
+
+@inner()
+def _amplitude(cosines: Any, sines: Any) -> float:
+    cosine, sine = sum_of(cosines), sum_of(sines)
+    return np.sqrt(cosine * cosine + sine * sine)
+
+
+@inner()
+def _bends(around_uv: Floats, lag: int) -> tuple[float, float]:
+    """Return the sum and the largest of the sizes of the second differences."""
+    count = around_uv.size - 2 * lag
+    whole = count // _LANES * _LANES
+    before, middle = _last(around_uv[:count], whole, ZERO), _last(around_uv[lag:-lag], whole, ZERO)
+    total = largest = magnitude(before - middle - middle + _last(around_uv[2 * lag :], whole, ZERO))
+    for at in range(0, whole, _LANES):
+        before, middle = load(around_uv, at, _LANES), load(around_uv, at + lag, _LANES)
+        bends = magnitude(before - middle - middle + load(around_uv, at + 2 * lag, _LANES))
+        total, largest = total + bends, greater(largest, bends)
+    return sum_of(total), highest(largest)
 
 
 @kernel()
@@ -221,10 +244,14 @@ def find_spikes(lead_uv: Floats, adult_hz: float, size: int, stats: Floats, out:
         least = max(least, SPIKE_WIDER_SHARE * widest)
         if stats[SHARPEST, b] <= least:
             continue
-        for i in range(max(b * size - rise, 0), min((b + 1) * size, lead_uv.size - width - quiet)):
+        i, end = max(b * size - rise, 0) - 1, min((b + 1) * size, lead_uv.size - width - quiet)
+        while True:
+            i = _next_step(lead_uv, i + 1, end, rise, least)
+            if i >= end:
+                break
             level = lead_uv[i]
             height = abs(lead_uv[i + rise] - level)
-            if height <= least or i < resume or abs(lead_uv[i - quiet] - level) > 0.3 * height:
+            if i < resume or abs(lead_uv[i - quiet] - level) > 0.3 * height:
                 continue
             stop = i + 1
             for j in range(i + 1, i + width + quiet + 1):
@@ -242,29 +269,51 @@ def find_spikes(lead_uv: Floats, adult_hz: float, size: int, stats: Floats, out:
     return count
 
 
+@inner()
+def _next_step(lead_uv: Floats, at: int, stop: int, lag: int, least_uv: float) -> int:
+    """Return the first sample from which the lead moves by more than so much, or ``stop``."""
+    while at + WIDE <= stop:
+        if highest(magnitude(load(lead_uv, at + lag, WIDE) - load(lead_uv, at, WIDE))) > least_uv:
+            break
+        at += WIDE
+    while at < stop and abs(lead_uv[at + lag] - lead_uv[at]) <= least_uv:
+        at += 1
+    return at
+
+
 @kernel()
-def hold_spikes(
-    signal_uv: Floats, rows: Integers, firsts: Integers, size: int, adult_hz: float
-) -> Flags:
-    """Return whether each of some pieces of signal holds a spike.
+def find_spiked_leads(
+    signal_uv: Floats, usable: Flags, firsts: Integers, size: int, adult_hz: float, out: Flags
+) -> int:
+    """Count and flag the leads whose first and last usable beat both hold a spike.
 
     Parameters
     ----------
     signal_uv, adult_hz
         (lead, sample), and its samples in an adult's second.
-    rows, firsts, size
-        (piece,) leads and first samples, and the samples in a piece.
+    usable, firsts, size
+        (lead, beat) flags, the (beat,) first samples, and the samples in a beat.
+    out
+        (lead,), written.
     """
     no_mains, stats = np.zeros((4, size), np.float32), np.empty((MAINS + 1, 1), np.float32)
-    events, found = np.empty((size, 3), np.int64), np.empty(rows.size, np.bool_)
-    piece_uv = np.empty(size, np.float32)
-    for k in range(rows.size):
-        source_uv = signal_uv[rows[k], firsts[k] :]
-        for i in range(size):
-            piece_uv[i] = source_uv[i] if source_uv[i] == source_uv[i] else 0.0
-        block_statistics(piece_uv, adult_hz, no_mains, stats)
-        found[k] = find_spikes(piece_uv, adult_hz, size, stats, events) > 0
-    return found
+    events, piece_uv, count = np.empty((size, 3), np.int64), np.empty(size, np.float32), 0
+    for lead in range(out.size):
+        for step in range(1, -2, -2):
+            beat = 0 if step > 0 else firsts.size - 1
+            while 0 <= beat < firsts.size and not usable[lead, beat]:
+                beat += step
+            out[lead] = 0 <= beat < firsts.size
+            if out[lead]:
+                source_uv = signal_uv[lead, firsts[beat] :]
+                for i in range(size):
+                    piece_uv[i] = source_uv[i] if source_uv[i] == source_uv[i] else ZERO
+                block_statistics(piece_uv, adult_hz, no_mains, stats)
+                out[lead] = find_spikes(piece_uv, adult_hz, size, stats, events) > 0
+            if not out[lead]:
+                break
+        count += out[lead]
+    return count
 
 
 def find_clipping(lead_uv: Floats, adult_hz: float, size: int, stats: Floats, out: Events) -> int:

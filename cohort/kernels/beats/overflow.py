@@ -46,7 +46,9 @@ def find_overflow(lead_uv: Floats, adult_hz: float, size: int, stats: Floats, ou
                 continue
             for stop in range(start + 1, min(start + int(LONGEST_S * adult_hz), n - 1)):
                 if (lead_uv[stop - 1] - lead_uv[stop]) / jump_uv > JUMP_SHARE:
-                    away = (lead_uv[start:stop].mean() - baseline_uv) / jump_uv
+                    away = 0.0
+                    for i in range(start, stop):
+                        away += (lead_uv[i] - baseline_uv) / jump_uv / (stop - start)
                     is_one_wave = stop - start < QRS_S * adult_hz or away > MIN_SWING_SHARE
                     if stop - start <= SPIKE_S * adult_hz:
                         reach = int(FLANK_S * adult_hz)

@@ -1,12 +1,21 @@
 """The filters that bring any recording to one low rate and to the band of the QRS complex."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohort.kernels.arrays import Doubles, Floats
-from cohort.kernels.compiled import kernel
+from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    filled,
+    load,
+    load_part,
+    pair_sums,
+    store,
+)
+from cohort.kernels.products import correlate, dot
 
 MAINS_HZ = (50.0, 60.0)
 #: Every time constant suits hearts up to this rate, and shrinks in proportion for faster ones.
@@ -82,54 +91,57 @@ def _lowpass(fs_hz: float) -> Doubles:
     return taps + np.linalg.lstsq(gains, [1, 0, 0] - gains @ taps, rcond=1e-6)[0]
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel()
 def decimate(lead_uv: Floats, taps: Floats, factor: int, out: Floats) -> None:
-    """Low-pass one lead, holding its ends, and keep every ``factor``-th sample.
+    """Low-pass one lead, and keep every ``factor``-th sample.
 
     Parameters
     ----------
     lead_uv, taps
-        (sample,) without NaN, and an odd number of symmetric taps.
+        (sample,) without NaN and at least a raw block long, and an odd number of symmetric taps.
     out
         (working sample,) in µV, written.
     """
     n, reach = lead_uv.size, taps.size // 2
-    for j in range(out.size):
-        first = j * factor - reach
-        total = np.float32(0)
-        if first >= 0 and first + taps.size <= n:
-            for k in range(np.uint64(taps.size)):
-                total += taps[k] * lead_uv[np.uint64(first) + k]
-        else:
-            for edge in range(taps.size):
-                total += taps[edge] * lead_uv[min(max(first + edge, 0), n - 1)]
-        out[j] = total
-    # A cut-off filter lets mains through, so the ends take the nearest whole result.
     whole, last = -(-reach // factor), (n - 1 - reach) // factor
-    if whole <= last:
-        for j in range(whole):
-            out[j] = out[whole]
-        for j in range(last + 1, out.size):
-            out[j] = out[last]
+    # Lanes read a little past the last tap.
+    stop = min((n - taps.size - NARROW + reach) // factor, last) + 1
+    for start in range(whole, stop, NARROW):
+        j = min(start, stop - NARROW)
+        early = _four_outputs(lead_uv, taps, j * factor - reach, factor)
+        late = _four_outputs(lead_uv, taps, (j + 4) * factor - reach, factor)
+        store(out, j, pair_sums(early, late))
+    for j in range(stop, last + 1):
+        out[j] = dot(taps, lead_uv[j * factor - reach :])
+    # A cut-off filter lets mains through, so the ends take the nearest whole result.
+    for j in range(whole):
+        out[j] = out[whole]
+    for j in range(last + 1, out.size):
+        out[j] = out[last]
+
+
+@inner()
+def _four_outputs(lead_uv: Floats, taps: Floats, first: int, factor: int) -> Any:
+    """Return lanes in which each pair adds up to one output."""
+    a = b = c = d = filled(0, NARROW)
+    for k in range(0, taps.size, NARROW):
+        some, at = load_part(taps, k, taps.size - k, NARROW), first + k
+        a += some * load(lead_uv, at, NARROW)
+        b += some * load(lead_uv, at + factor, NARROW)
+        c += some * load(lead_uv, at + 2 * factor, NARROW)
+        d += some * load(lead_uv, at + 3 * factor, NARROW)
+    return pair_sums(pair_sums(a, b), pair_sums(c, d))
+
+
+@inner()
+def _filter_held(padded: Floats, margin: int, taps: Floats, out: Floats) -> None:
+    """Apply centred taps to the values between two margins, which take those of the ends."""
+    for i in range(margin):
+        padded[i], padded[margin + out.size + i] = padded[margin], padded[margin + out.size - 1]
+    correlate(padded, margin - taps.size // 2, taps, out)
 
 
 @kernel()
-def _filter(values: Floats, taps: Floats, out: Floats) -> None:
-    """Apply centred, symmetric taps, holding the ends."""
-    n, reach = values.size, taps.size // 2
-    for i in range(n):
-        out[i] = taps[reach] * values[i]
-    for lag in range(1, reach + 1):
-        tap = taps[reach + lag]
-        middle, later = out[lag:], values[2 * lag :]
-        for i in range(later.size):
-            middle[i] += tap * (values[i] + later[i])
-        for i in range(min(lag, n)):
-            out[i] += tap * (values[0] + values[min(i + lag, n - 1)])
-        for i in range(max(n - lag, lag), n):
-            out[i] += tap * (values[i - lag] + values[n - 1])
-
-
 def band_envelope(
     smooth_uv: Floats,
     bandpass: Floats,
@@ -147,7 +159,14 @@ def band_envelope(
     out
         (working sample,) in µV, written.
     """
-    band = np.empty_like(smooth_uv)
-    _filter(smooth_uv, bandpass, band)
-    _filter(np.square(band, out=band), envelope, out)
-    np.sqrt(out, out=out)
+    margin = max(bandpass.size, envelope.size) // 2
+    padded = np.empty(out.size + 2 * margin, np.float32)
+    middle = padded[margin:]
+    for i in range(out.size):
+        middle[i] = smooth_uv[i]
+    _filter_held(padded, margin, bandpass, out)
+    for i in range(out.size):
+        middle[i] = out[i] * out[i]
+    _filter_held(padded, margin, envelope, out)
+    for i in range(out.size):
+        out[i] = np.sqrt(out[i])

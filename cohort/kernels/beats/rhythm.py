@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Flags, Floats
+from cohort.kernels.arrays import INFINITY, ZERO, Flags, Floats
 from cohort.kernels.beats.labels import MAX_RUN_BEATS, NORMAL, PACED, PREMATURE
 from cohort.kernels.compiled import inner, kernel
 from cohort.kernels.medians import running_quantile
@@ -166,10 +166,14 @@ def _mark_runs(rr_s: Floats, premature_share: float, in_run: Flags) -> None:
 def _run_limit_s(rr_s: Floats, first: int, usual_s: Floats, premature_share: float) -> float:
     """Return the interval that ends a run which starts at this beat, or 0 if none starts."""
     # The median, unless it is one of the pauses of bigeminy.
-    before_s, n_near = 1.12 * usual_s.mean(), 0
+    total_s, median_s, n_near = ZERO, INFINITY, 0
     for interval_s in usual_s:
-        if 2 * (usual_s <= interval_s).sum() > usual_s.size:
-            before_s = min(before_s, interval_s)
+        total_s, n_shorter = total_s + interval_s, 0
+        for other_s in usual_s:
+            n_shorter += other_s <= interval_s
+        if 2 * n_shorter > usual_s.size:
+            median_s = min(median_s, interval_s)
+    before_s = min(1.12 * total_s / usual_s.size, median_s)
     for interval_s in usual_s:
         n_near += abs(interval_s - before_s) < 0.08 * before_s
     share = RUN_SHARE if n_near >= 0.6 * usual_s.size else SURE_RUN_SHARE

@@ -1,15 +1,28 @@
 """Cuts out a beat at the working rate, aligns it with a template and measures their distance."""
 
+from typing import Any
+
 import numpy as np
 
 from cohort.kernels.arrays import Floats
 from cohort.kernels.compiled import inner
+from cohort.kernels.lanes import (
+    NARROW,
+    WIDE,
+    filled,
+    load,
+    load_part,
+    places,
+    store,
+    sum_of,
+)
 
 #: A shape covers this many working samples, a quarter of a second, with the beat at CENTRE_SAMPLE.
 SHAPE_SAMPLES, CENTRE_SAMPLE = 32, 14
 #: The furthest that alignment moves a beat, in working samples: a wide QRS has two peaks.
 MAX_SHIFT_SAMPLES = 15
-PADDED_SAMPLES = SHAPE_SAMPLES + 2 * MAX_SHIFT_SAMPLES + 6
+#: A shape at every shift, with room to interpolate it and to take its slopes, in whole lanes.
+PADDED_SAMPLES, SLOPE_SAMPLES = 72, 64
 
 
 @inner()
@@ -25,13 +38,24 @@ def cut_beat(smooth_uv: Floats, at: int, padded: Floats, slope: Floats) -> None:
     """
     first, last = at - CENTRE_SAMPLE - MAX_SHIFT_SAMPLES - 3, smooth_uv.shape[1] - 1
     for lead in range(padded.shape[0]):
-        for i in range(PADDED_SAMPLES):
-            padded[lead, i] = smooth_uv[lead, np.uint64(min(max(first + i, 0), last))]
-        for i in range(PADDED_SAMPLES - 2):
-            slope[lead, i] = padded[lead, i + 2] - padded[lead, i]
+        row = padded[lead]
+        if 0 <= first <= last - PADDED_SAMPLES:
+            for at_lane in range(0, PADDED_SAMPLES, NARROW):
+                store(row, at_lane, load(smooth_uv[lead], first + at_lane, NARROW))
+        else:
+            for i in range(PADDED_SAMPLES):
+                row[i] = smooth_uv[lead, min(max(first + i, 0), last)]
+        store(slope[lead], 0, load(row, 2, SLOPE_SAMPLES) - load(row, 0, SLOPE_SAMPLES))
 
 
-@inner(fastmath=True)
+@inner()
+def _slopes(shape_uv: Floats, lag: int) -> Any:
+    count = SHAPE_SAMPLES - lag
+    later = load_part(shape_uv, lag, count, SHAPE_SAMPLES)
+    return later - load_part(shape_uv, 0, count, SHAPE_SAMPLES)
+
+
+@inner()
 def best_shift(slope: Floats, shape_uv: Floats, weight: Floats) -> float:
     """Return the shift, in working samples, at which a beat's slopes best match a template's.
 
@@ -42,19 +66,15 @@ def best_shift(slope: Floats, shape_uv: Floats, weight: Floats) -> float:
     shape_uv, weight
         The (lead, sample) template, and the (lead,) weights.
     """
-    scores = np.zeros(2 * MAX_SHIFT_SAMPLES + 2, np.float32)
-    wanted = np.zeros(SHAPE_SAMPLES, np.float32)
+    scores, wanted = np.empty(WIDE, np.float32), np.empty(SHAPE_SAMPLES, np.float32)
+    sums = filled(0, WIDE)  # a lane for each lag
     for lead in range(weight.size):
-        energy = np.float32(1e-20)
+        slopes, own = _slopes(shape_uv[lead], 2), filled(0, WIDE)
+        store(wanted, 0, slopes)
         for i in range(SHAPE_SAMPLES - 2):
-            wanted[i + 1] = shape_uv[lead, i + 2] - shape_uv[lead, i]
-            energy += wanted[i + 1] ** 2
-        scale = weight[lead] / energy
-        for lag in range(2 * MAX_SHIFT_SAMPLES + 1):
-            total = np.float32(0)
-            for i in range(SHAPE_SAMPLES):
-                total += wanted[i] * slope[lead, lag + 2 + i]
-            scores[lag] += scale * total
+            own += wanted[i] * load(slope[lead], i + 3, WIDE)
+        sums += weight[lead] / (sum_of(slopes * slopes) + np.float32(1e-20)) * own
+    store(scores, 0, sums)
     top = MAX_SHIFT_SAMPLES
     for lag in range(1, 2 * MAX_SHIFT_SAMPLES):
         if scores[lag] > scores[top]:
@@ -69,7 +89,7 @@ def best_shift(slope: Floats, shape_uv: Floats, weight: Floats) -> float:
     )
 
 
-@inner(fastmath=True)
+@inner()
 def shifted(padded: Floats, shift: float, out: Floats) -> None:
     """Interpolate a beat with a cubic, and take away its straight-line trend.
 
@@ -84,24 +104,18 @@ def shifted(padded: Floats, shift: float, out: Floats) -> None:
     x = shift + MAX_SHIFT_SAMPLES + 2 - whole
     a, b = np.float32(-x * (x - 1) * (x - 2) / 6), np.float32((x + 1) * (x - 1) * (x - 2) / 2)
     c, d = np.float32(-(x + 1) * x * (x - 2) / 2), np.float32((x + 1) * x * (x - 1) / 6)
-    middle, moment = (
-        np.float32((SHAPE_SAMPLES - 1) / 2),
-        np.float32(SHAPE_SAMPLES * (SHAPE_SAMPLES**2 - 1) / 12),
-    )
+    ramp = places(SHAPE_SAMPLES) - (SHAPE_SAMPLES - 1) / 2
+    per_moment = np.float32(12 / (SHAPE_SAMPLES * (SHAPE_SAMPLES * SHAPE_SAMPLES - 1)))
     for lead in range(out.shape[0]):
         row = padded[lead, whole:]
-        mean = tilt = np.float32(0)
-        for i in range(SHAPE_SAMPLES):
-            value = a * row[i] + b * row[i + 1] + c * row[i + 2] + d * row[i + 3] - row[0]
-            out[lead, i] = value
-            mean += value
-            tilt += value * (np.float32(i) - middle)
-        mean, tilt = mean / np.float32(SHAPE_SAMPLES), tilt / moment
-        for i in range(SHAPE_SAMPLES):
-            out[lead, i] -= mean + tilt * (np.float32(i) - middle)
+        values = a * load(row, 0, SHAPE_SAMPLES) + b * load(row, 1, SHAPE_SAMPLES)
+        values += c * load(row, 2, SHAPE_SAMPLES) + d * load(row, 3, SHAPE_SAMPLES)
+        values -= row[0]
+        mean, tilt = sum_of(values) / np.float32(SHAPE_SAMPLES), sum_of(values * ramp) * per_moment
+        store(out[lead], 0, values - (mean + tilt * ramp))
 
 
-@inner(fastmath=True)
+@inner()
 def shape_distance(
     beat_uv: Floats, shape_uv: Floats, seen: Floats, weight: Floats, out: Floats
 ) -> float:
@@ -120,15 +134,11 @@ def shape_distance(
     """
     total = weights = 0.0
     for lead in range(weight.size):
-        apart = energy = slopes_apart = steepness = np.float32(0)
-        for i in range(SHAPE_SAMPLES):
-            apart += (beat_uv[lead, i] - shape_uv[lead, i]) ** 2
-            energy += beat_uv[lead, i] ** 2 + shape_uv[lead, i] ** 2
-        for i in range(SHAPE_SAMPLES - 2):
-            own = beat_uv[lead, i + 2] - beat_uv[lead, i]
-            wanted = shape_uv[lead, i + 2] - shape_uv[lead, i]
-            slopes_apart += (own - wanted) ** 2
-            steepness += own**2 + wanted**2
+        own, wanted = load(beat_uv[lead], 0, SHAPE_SAMPLES), load(shape_uv[lead], 0, SHAPE_SAMPLES)
+        apart, energy = sum_of((own - wanted) * (own - wanted)), sum_of(own * own + wanted * wanted)
+        own, wanted = _slopes(beat_uv[lead], 2), _slopes(shape_uv[lead], 2)
+        slopes_apart = sum_of((own - wanted) * (own - wanted))
+        steepness = sum_of(own * own + wanted * wanted)
         out[lead] = -1
         if seen[lead] and weight[lead] and steepness:
             out[lead] = (apart / energy + slopes_apart / steepness) / 2
@@ -137,7 +147,7 @@ def shape_distance(
     return total / weights if weights else 1.0
 
 
-@inner(fastmath=True)
+@inner()
 def beat_width(beat_uv: Floats, weight: Floats) -> float:
     """Return a beat's RMS over that of its slope, in working samples.
 
@@ -148,10 +158,9 @@ def beat_width(beat_uv: Floats, weight: Floats) -> float:
     """
     total = weights = 0.0
     for lead in range(weight.size):
-        energy = steepness = np.float32(0)
-        for i in range(SHAPE_SAMPLES - 1):
-            energy += beat_uv[lead, i] ** 2
-            steepness += (beat_uv[lead, i + 1] - beat_uv[lead, i]) ** 2
+        values = load_part(beat_uv[lead], 0, SHAPE_SAMPLES - 1, SHAPE_SAMPLES)
+        slopes = _slopes(beat_uv[lead], 1)
+        energy, steepness = sum_of(values * values), sum_of(slopes * slopes)
         if energy:
             total += weight[lead] * steepness / energy
             weights += weight[lead]

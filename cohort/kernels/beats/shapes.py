@@ -15,6 +15,12 @@ from cohort.kernels.beats.shape_distance import (
     shifted,
 )
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    filled,
+    load,
+    store,
+    sum_of,
+)
 
 N_TEMPLATES = 8
 #: A beat joins a family within this distance, which noise widens from the first to the second.
@@ -169,18 +175,18 @@ def _match(
         out.width[beat] = beat_width(aligned[home], weight)
 
 
-@inner(fastmath=True)
+@inner()
 def _residuals(
     beat_uv: Floats, known: Templates, k: int, weight: Floats, size_uv: Floats, residual_uv: Floats
 ) -> None:
     """A template lags behind fast change and the last beat does not, so the closer one counts."""
     for lead in range(weight.size):
         if known.seen[k, lead] and weight[lead]:
-            apart = step = energy = np.float32(0)
-            for i in range(SHAPE_SAMPLES):
-                apart += (beat_uv[lead, i] - known.shape_uv[k, lead, i]) ** 2
-                step += (beat_uv[lead, i] - known.latest_uv[k, lead, i]) ** 2
-                energy += known.shape_uv[k, lead, i] ** 2
+            own = load(beat_uv[lead], 0, SHAPE_SAMPLES)
+            usual = load(known.shape_uv[k, lead], 0, SHAPE_SAMPLES)
+            change = own - load(known.latest_uv[k, lead], 0, SHAPE_SAMPLES)
+            apart, step = sum_of((own - usual) * (own - usual)), sum_of(change * change)
+            energy = sum_of(usual * usual)
             size_uv[lead] = np.sqrt(energy / SHAPE_SAMPLES)
             residual_uv[lead] = np.sqrt(min(apart, step) / SHAPE_SAMPLES)
 
@@ -203,8 +209,7 @@ def _found_family(known: Templates, family: int) -> int:
     known.family[weakest], known.support[weakest] = family, 0
     for lead in range(known.seen.shape[1]):
         known.seen[weakest, lead] = 0
-        for i in range(SHAPE_SAMPLES):
-            known.shape_uv[weakest, lead, i] = 0
+        store(known.shape_uv[weakest, lead], 0, filled(0, SHAPE_SAMPLES))
     return weakest
 
 
@@ -215,6 +220,7 @@ def _absorb(beat_uv: Floats, known: Templates, k: int, weight: Floats) -> None:
         if weight[lead]:
             known.seen[k, lead] += 1
             share = np.float32(max(1 / known.seen[k, lead], UPDATE_SHARE))
-            for i in range(SHAPE_SAMPLES):
-                known.latest_uv[k, lead, i] = value = beat_uv[lead, i]
-                known.shape_uv[k, lead, i] += share * (value - known.shape_uv[k, lead, i])
+            own, shape_uv = load(beat_uv[lead], 0, SHAPE_SAMPLES), known.shape_uv[k, lead]
+            usual = load(shape_uv, 0, SHAPE_SAMPLES)
+            store(known.latest_uv[k, lead], 0, own)
+            store(shape_uv, 0, usual + share * (own - usual))

@@ -4,10 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from cohort.kernels.arrays import Floats, Integers
-from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.arrays import ONE, ZERO, Floats, Integers
+from cohort.kernels.compiled import kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    load,
+    store,
+)
 from cohort.kernels.prefetch import prefetch
-from cohort.kernels.products import dot
+from cohort.kernels.products import add_multiple, correlate, dot
 
 #: Shifts are rounded to this many steps a sample, which costs under 0.05% at half the rate.
 STEPS_PER_SAMPLE = 32
@@ -33,44 +38,35 @@ def interpolators(fs_hz: float, high_hz: float) -> Floats:
     return (bank / bank.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-@inner(fastmath={"contract"})
-def _slide(lead_uv: Floats, start: np.int64, taps: Floats, out: Floats) -> None:
-    """Write ``out[i] = Σ taps[k] · lead_uv[start + i + k]``. Taps come in fours."""
-    for i in range(out.size):
-        out[i] = 0.0
-    for k in range(0, taps.size, 4):
-        a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
-        at = np.uint64(start + k)  # unsigned, or the check for negative indices stops SIMD
-        for i in range(out.size):
-            j = at + np.uint64(i)
-            out[i] += (a * lead_uv[j] + b * lead_uv[j + np.uint64(1)]) + (
-                c * lead_uv[j + np.uint64(2)] + d * lead_uv[j + np.uint64(3)]
-            )
-
-
 @kernel()
-def probe_power(
-    signal_uv: Floats, starts: Integers, taps: Floats, scratch: Floats, out: Floats
+def slope_patterns(
+    template_uv: Floats, first: int, lag: int, fade: Floats, hum: Floats, out: Floats
 ) -> None:
-    """Measure the power of a filtered piece of each beat.
+    """Make the taps whose correlation with a beat is that of its slopes with a template's.
+
+    Differencing the template a second time spares differencing every beat.
 
     Parameters
     ----------
-    signal_uv, starts
-        (lead, sample), and the (beat,) first samples of the pieces.
-    taps
-        The filter. Their number is a multiple of 4.
-    scratch
-        As long as a piece.
+    template_uv, first, lag
+        (lead, sample), the first sample to match, and the samples over which a slope is taken.
+    fade, hum
+        Each slope's (tap,) weight, and the (wave, tap) that are projected out.
     out
-        (lead, beat) mean squares in µV², written.
+        (lead, tap), written. It has ``lag`` more taps.
     """
-    for lead in range(signal_uv.shape[0]):
-        for beat in range(starts.size):
-            if lead + 1 < signal_uv.shape[0]:
-                prefetch(signal_uv[lead + 1], starts[beat], scratch.size + taps.size)
-            _slide(signal_uv[lead], starts[beat], taps, scratch)
-            out[lead, beat] = dot(scratch, scratch) / scratch.size
+    slopes, kept = np.empty(fade.size, np.float32), np.empty(fade.size, np.float32)
+    for lead in range(out.shape[0]):
+        early, late = template_uv[lead, first:], template_uv[lead, first + lag :]
+        for i in range(slopes.size):
+            slopes[i] = late[i] - early[i]
+            kept[i] = slopes[i] * fade[i]
+        for wave in range(hum.shape[0]):
+            add_multiple(kept, -dot(slopes, hum[wave]), hum[wave])
+        for i in range(out.shape[1]):
+            out[lead, i] = ZERO
+        add_multiple(out[lead, lag:], ONE, kept)
+        add_multiple(out[lead, : kept.size], -ONE, kept)
 
 
 @kernel()
@@ -89,7 +85,7 @@ def cross_correlate(
     signal_uv, starts
         (lead, sample), and the (beat,) samples of the first lag.
     patterns, weights
-        (lead, tap), in fours, and (lead, beat). A lead with a gap near a beat has no say in it.
+        (lead, tap), and (lead, beat). A lead with a gap near a beat has no say in it.
     scratch, out
         (lag,), and (beat, lag), to which the correlations are added.
     """
@@ -97,10 +93,9 @@ def cross_correlate(
         for beat in range(starts.size):
             weight = weights[lead, beat]
             if weight > 0:
-                _slide(signal_uv[lead], starts[beat], patterns[lead], scratch)
+                correlate(signal_uv[lead], starts[beat], patterns[lead], scratch)
                 if np.isfinite(dot(scratch, scratch)):
-                    for lag in range(scratch.size):
-                        out[beat, lag] += weight * scratch[lag]
+                    add_multiple(out[beat], weight, scratch)
 
 
 @kernel()
@@ -128,9 +123,10 @@ def cut_beats(signal_uv: Floats, steps: Integers, bank: Floats, level_at: int, o
                 prefetch(signal_uv[lead + 1], first, centred.size)
             source = signal_uv[lead, first:]
             level_uv = source[level_at + n_taps // 2 - 1]
-            for i in range(centred.size):
-                centred[i] = source[i] - level_uv
-            _slide(centred, np.int64(0), bank[steps[beat] % STEPS_PER_SAMPLE], out[lead, beat])
+            for start in range(0, centred.size, NARROW):
+                at = min(start, centred.size - NARROW)
+                store(centred, at, load(source, at, NARROW) - level_uv)
+            correlate(centred, 0, bank[steps[beat] % STEPS_PER_SAMPLE], out[lead, beat])
 
 
 #: How many lags on either side of a peak its interpolation needs.
@@ -164,18 +160,17 @@ def find_peaks(correlation: Floats, out_steps: Integers) -> None:
     """
     fine = np.empty(STEPS_PER_SAMPLE + 1, np.float32)
     for beat in range(correlation.shape[0]):
-        row, highest = correlation[beat], np.float32(0.0)
+        row, top = correlation[beat], np.float32(0.0)
         for lag in range(PEAK_LAGS, row.size - PEAK_LAGS):
             if row[lag] <= 0 or row[lag] < row[lag - 1] or row[lag] < row[lag + 1]:
                 continue
             for step in range(fine.size):
                 fine[step] = 0.0
             for tap in range(2 * PEAK_LAGS + 1):
-                for step in range(fine.size):
-                    fine[step] += _PEAK_BANK[tap, step] * row[lag - PEAK_LAGS + tap]
+                add_multiple(fine, row[lag - PEAK_LAGS + tap], _PEAK_BANK[tap])
             for step in range(fine.size):
-                if fine[step] > highest:
-                    highest = fine[step]
+                if fine[step] > top:
+                    top = fine[step]
                     out_steps[beat] = (
                         (lag - row.size // 2) * STEPS_PER_SAMPLE + step - STEPS_PER_SAMPLE // 2
                     )

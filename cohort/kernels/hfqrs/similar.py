@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cohort.kernels.arrays import Flags, Floats, Integers
+from cohort.kernels.arrays import ONE, ZERO, Doubles, Flags, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
-from cohort.kernels.products import dot
+from cohort.kernels.products import add_multiple, dot
 
 
 @kernel()
@@ -51,12 +51,6 @@ def unit_shapes(
                 shape[i] *= scale
 
 
-@inner()
-def _add(total: Floats, factor: float, values: Floats) -> None:
-    for i in range(total.size):
-        total[i] += np.float32(factor) * values[i]
-
-
 @kernel()
 def gate(shapes: Floats, min_correlation: float, kept: Flags, templates: Floats) -> None:
     """Drop the least similar beat until each kept one correlates with the others' mean.
@@ -81,7 +75,7 @@ def gate(shapes: Floats, min_correlation: float, kept: Flags, templates: Floats)
         template = templates[lead]
         for beat in range(shapes.shape[1]):
             if kept[lead, beat]:
-                _add(template, 1.0, shapes[lead, beat])
+                add_multiple(template, ONE, shapes[lead, beat])
         while True:
             energy, lowest, worst = dot(template, template), min_correlation, -1
             for beat in range(shapes.shape[1]):
@@ -93,24 +87,63 @@ def gate(shapes: Floats, min_correlation: float, kept: Flags, templates: Floats)
             if worst < 0:
                 break
             kept[lead, worst] = False
-            _add(template, -1.0, shapes[lead, worst])
+            add_multiple(template, -ONE, shapes[lead, worst])
 
 
 @kernel()
-def weighted_sum(beats_uv: Floats, weights: Floats, out: Floats) -> None:
-    """Add up beats.
+def weighted_mean(beats_uv: Floats, weights: Floats, out: Floats) -> bool:
+    """Average the first leads and samples of some beats. Return whether any had a weight.
 
     Parameters
     ----------
     beats_uv, weights
         (lead, beat, sample) and (lead, beat). A beat of weight 0 may hold NaN.
     out
-        (lead, sample), to which the sum is added.
+        (lead, sample), to which the mean is added.
+    """
+    has_weight = False
+    for lead in range(out.shape[0]):
+        total = ZERO
+        for beat in range(beats_uv.shape[1]):
+            total += weights[lead, beat]
+        for beat in range(beats_uv.shape[1]):
+            if weights[lead, beat] > 0:
+                has_weight = True
+                add_multiple(out[lead], weights[lead, beat] / total, beats_uv[lead, beat])
+    return has_weight
+
+
+@kernel()
+def weighted_sum(
+    beats_uv: Floats,
+    weights: Floats,
+    time_s: Doubles,
+    noise_uv: Floats,
+    out: Floats,
+    terms: Doubles,
+) -> None:
+    """Add up beats, and what describes their sum.
+
+    Parameters
+    ----------
+    beats_uv, weights
+        (lead, beat, sample) and (lead, beat). A beat of weight 0 may hold NaN.
+    time_s, noise_uv
+        (beat,) and (lead, beat).
+    out, terms
+        (lead, sample), to which the beats are added, and (4, lead), to which are added the weights,
+        their squares, the weighted times and the squares of the weighted noise.
     """
     for lead in range(beats_uv.shape[0]):
         for beat in range(beats_uv.shape[1]):
             if weights[lead, beat] > 0:
-                _add(out[lead], np.float64(weights[lead, beat]), beats_uv[lead, beat])
+                add_multiple(out[lead], weights[lead, beat], beats_uv[lead, beat])
+                weight = np.float64(weights[lead, beat])
+                weighted_uv = weight * noise_uv[lead, beat]
+                terms[0, lead] += weight
+                terms[1, lead] += weight * weight
+                terms[2, lead] += weight * time_s[beat]
+                terms[3, lead] += weighted_uv * weighted_uv
 
 
 @kernel()
@@ -162,8 +195,8 @@ def join_groups(
                 for i in range(sums_uv.shape[2]):
                     sums_uv[lead, chosen, i] = 0.0
             counts[lead, chosen] += 1
-            _add(group_shapes[lead, chosen], 1.0, shape)
-            _add(sums_uv[lead, chosen], 1.0, beats_uv[lead, beat])
+            add_multiple(group_shapes[lead, chosen], ONE, shape)
+            add_multiple(sums_uv[lead, chosen], ONE, beats_uv[lead, beat])
 
 
 @inner()

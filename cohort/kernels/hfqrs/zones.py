@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cohort.kernels.arrays import Flags, Floats, Integers
+from cohort.kernels.compiled import kernel
 
 
 class Zone(NamedTuple):
@@ -19,44 +20,58 @@ class Zone(NamedTuple):
     end: float
 
 
-def envelope_maxima(envelopes_uv: Floats, span: int) -> Flags:
-    """Flag the points that exceed ``span`` points on either side, along the last axis."""
-    is_maximum = np.ones(envelopes_uv.shape, bool)
-    is_maximum[..., :span] = is_maximum[..., -span:] = False
-    for lag in range(1, span + 1):
-        rises = envelopes_uv[..., lag:] > envelopes_uv[..., :-lag]
-        is_maximum[..., lag:] &= rises
-        is_maximum[..., :-lag] &= ~rises  # of two equal points, the first counts
-    return is_maximum
+class PeakRule(NamedTuple):
+    """Which peaks can bound a zone. Places are points of the signal."""
+
+    first: int
+    last: int
+    n_peaks: int
+    reach: int
+    """A peak must exceed ``n_peaks`` peaks on either side, and all within this many points."""
+    min_share: float
+    """It must reach this share of the highest of those that are left."""
 
 
-def highest_peaks(signal_uv: Floats, n_peaks: int, reach: int) -> Integers:
-    """Return the points of the peaks that stand above their neighbours.
+@kernel()
+def bounding_peaks(
+    signal_uv: Floats, sign: float, above_noise: Flags, rule: PeakRule, out: Integers
+) -> int:
+    """Count and list the peaks that stand above their neighbours. Of two equals, the first does.
 
     Parameters
     ----------
-    signal_uv
-        (point,): a filtered QRS complex.
-    n_peaks, reach
-        A peak must exceed this many peaks on either side, and all within this many points.
+    signal_uv, sign
+        (point,): a filtered QRS complex; and 1 for its peaks or −1 for its troughs.
+    above_noise, rule
+        The (point,) at which a peak counts, and what else is asked of it.
+    out
+        (point,), written from its start.
 
     Notes
     -----
     The maxima of the envelope in Guillem and others (2005).
     """
-    peaks = envelope_maxima(signal_uv, 1).nonzero()[0]
-    # A short signal has few peaks beside its first and last, which must not disqualify them.
-    heights_uv = np.full(peaks.size + 2 * n_peaks, -np.inf, np.float32)
-    heights_uv[n_peaks:-n_peaks] = signal_uv[peaks]
-    highest = peaks[envelope_maxima(heights_uv, n_peaks)[n_peaks:-n_peaks]]
-    near_uv = [signal_uv[max(at - reach, 0) : at + reach + 1].max() for at in highest]
-    return highest[signal_uv[highest] >= near_uv]
-
-
-def strong_maxima(signal_uv: Floats, maxima: Integers, min_share: float) -> list[int]:
-    """Keep the ``maxima`` of (point,) ``signal_uv`` that reach ``min_share`` of the highest."""
-    heights_uv = signal_uv[maxima]
-    return maxima[heights_uv >= min_share * heights_uv.max(initial=0)].tolist()
+    peaks, n_peaks = np.empty(signal_uv.size, np.int64), 0
+    for i in range(1, signal_uv.size - 1):
+        peaks[n_peaks], height_uv = i, sign * signal_uv[i]
+        n_peaks += (sign * signal_uv[i - 1] < height_uv) & (height_uv >= sign * signal_uv[i + 1])
+    count, top_uv = 0, 0.0
+    for k in range(n_peaks):
+        at, height_uv = peaks[k], sign * signal_uv[peaks[k]]
+        stands = rule.first <= at <= rule.last and above_noise[at]
+        for other in range(max(k - rule.n_peaks, 0), min(k + rule.n_peaks + 1, n_peaks)):
+            other_uv = sign * signal_uv[peaks[other]]
+            stands &= height_uv > other_uv if other < k else height_uv >= other_uv
+        if stands:
+            for i in range(max(at - rule.reach, 0), min(at + rule.reach + 1, signal_uv.size)):
+                stands &= height_uv >= sign * signal_uv[i]
+        if stands:
+            out[count], count, top_uv = at, count + 1, max(top_uv, height_uv)
+    n_strong = 0
+    for k in range(count):
+        out[n_strong] = out[k]
+        n_strong += sign * signal_uv[out[k]] >= rule.min_share * top_uv
+    return n_strong
 
 
 def shared_valleys(upper: list[int], lower: list[int], cycle: int) -> list[tuple[int, int]]:

@@ -1,13 +1,24 @@
 """Lines beats up below a sample, and takes their median on a grid of its own."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
 
 from cohort.kernels.arrays import INFINITY, NAN, ONE, ZERO, Doubles, Flags, Floats, Integers
 from cohort.kernels.baseline import fit_baseline, subtract_baseline
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    WIDE,
+    evens,
+    greater,
+    lesser,
+    load,
+    store,
+    where_less,
+)
 from cohort.kernels.medians import insert_sorted
-from cohort.kernels.products import dot
+from cohort.kernels.products import add_multiple, dot
 
 #: An adult's median beat has this rate, this many samples before the beat's time, and in all.
 MEDIAN_HZ = 500.0
@@ -18,8 +29,12 @@ HALF_SHAPE_SAMPLES, MAX_LAG_SAMPLES = 40, 10
 SLOPE_SAMPLES = 4
 #: A beat has another shape if its correlation falls this far short of the usual one.
 MAX_SHORTFALL = 0.1
+#: Sums of correlations this close are equal but for rounding, as those of two beats always are.
+TIE = 1e-5
 #: Noise is read on the ST segment and the T wave, since breathing scatters the QRS complex.
 NOISE_SAMPLES = (BEAT_SAMPLE + 40, BEAT_SAMPLE + 150)
+#: The beats are sorted a tile of samples at a time, which stays in the processor's first cache.
+N_TILES = -(-N_SAMPLES // WIDE)
 
 
 @inner()
@@ -28,6 +43,12 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
     b, sixth, half = np.float32(t), np.float32(1 / 6), np.float32(0.5)
     a, c, d = b + ONE, b - ONE, b - ONE - ONE
     return -b * c * d * sixth, a * c * d * half, -a * b * d * half, a * b * c * sixth
+
+
+@inner()
+def _weighted(x: Floats, at: int, a: float, b: float, c: float, d: float) -> Any:
+    early = a * load(x, at, NARROW) + b * load(x, at + 1, NARROW)
+    return early + c * load(x, at + 2, NARROW) + d * load(x, at + 3, NARROW)
 
 
 @inner()
@@ -40,16 +61,21 @@ def _resample(lead_uv: Floats, first: float, step: float, out: Floats) -> None:
     for i in range(high, out.size):
         out[i] = NAN
     inside, first = out[low:high], first + low * step
-    if step == 1:  # the weights stay, and the loop vectorises
+    done = 0
+    if (step == 1 or step == 2) and inside.size > NARROW:  # the weights stay
         a, b, c, d = _cubic_weights(first - int(first))
-        x = lead_uv[int(first) - 1 :]
-        for i in range(inside.size):
-            inside[i] = a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-        return
-    for i in range(inside.size):
-        at = first + i * step
-        a, b, c, d = _cubic_weights(at - int(at))
-        k = int(at)
+        # At a step of 2, the lanes reach a sample further than they need.
+        x, done = lead_uv[int(first) - 1 :], inside.size - int(step) + 1
+        for start in range(0, done, NARROW):
+            at = min(start, done - NARROW)
+            values = _weighted(x, int(step) * at, a, b, c, d)
+            if step == 2:
+                values = evens(values, _weighted(x, 2 * at + NARROW, a, b, c, d))
+            store(inside, at, values)
+    for i in range(done, inside.size):
+        place = first + i * step
+        a, b, c, d = _cubic_weights(place - int(place))
+        k = int(place)
         inside[i] = a * lead_uv[k - 1] + b * lead_uv[k] + c * lead_uv[k + 1] + d * lead_uv[k + 2]
 
 
@@ -87,16 +113,7 @@ def align_beats(signal_uv: Floats, at: Doubles, step: float, used: Flags) -> Non
             energy[beat, lead] = total
 
     first, size = MAX_LAG_SAMPLES * n_leads, 2 * HALF_SHAPE_SAMPLES * n_leads
-    typical, best = 0, -np.inf
-    for beat in range(n_beats):
-        own, likeness = shapes[beat, first : first + size], 0.0
-        for other in range(n_beats):
-            norm = _shared_norm(energy[beat], energy[other])
-            if norm > 0:
-                likeness += dot(own, shapes[other, first:]) / norm
-        if likeness > best:
-            typical, best = beat, likeness
-
+    typical = _most_typical(shapes, energy, first, size)
     own, products = shapes[typical, first : first + size], np.empty(2 * MAX_LAG_SAMPLES + 1)
     correlations, ordered, count = np.empty(n_beats), np.empty(n_beats), 0
     for beat in range(n_beats):
@@ -110,7 +127,8 @@ def align_beats(signal_uv: Floats, at: Doubles, step: float, used: Flags) -> Non
             shift = (after - before) / (2 * (2 * peak - before - after))
             at[beat] += (top - MAX_LAG_SAMPLES + shift) * step
         # It is NaN where the two share no lead, as on a printout. The beat's label must then do.
-        correlations[beat] = peak / _shared_norm(energy[typical], energy[beat])
+        norms = _shared(energy[typical], energy[beat]) * _shared(energy[beat], energy[typical])
+        correlations[beat] = peak / np.sqrt(norms)
         count = insert_sorted(ordered, count, correlations[beat])
     for beat in range(n_beats if count else 0):
         if correlations[beat] < ordered[count // 2] - MAX_SHORTFALL:
@@ -119,12 +137,55 @@ def align_beats(signal_uv: Floats, at: Doubles, step: float, used: Flags) -> Non
 
 
 @inner()
-def _shared_norm(energy: Floats, other: Floats) -> float:
-    own_total = other_total = 0.0
+def _most_typical(shapes: Floats, energy: Floats, first: int, size: int) -> int:
+    """Return the beat with the largest sum of correlations with all beats.
+
+    Among beats that show in the same leads, that sum is one product with their pooled shapes.
+    """
+    n_beats = energy.shape[0]
+    likeness, pooled = np.zeros(n_beats), np.empty(size, np.float32)
+    kinds = np.empty(n_beats, np.int64)
+    for beat in range(n_beats):
+        kinds[beat] = beat
+        for other in range(beat):
+            if kinds[other] == other and _have_same_leads(energy[beat], energy[other]):
+                kinds[beat] = other
+                break
+    for kind in range(n_beats):
+        for other_kind in range(n_beats if kinds[kind] == kind else 0):
+            if kinds[other_kind] != other_kind:
+                continue
+            for i in range(size):
+                pooled[i] = 0
+            for other in range(other_kind, n_beats):
+                shared = _shared(energy[other], energy[kind])
+                if kinds[other] == other_kind and shared:
+                    add_multiple(pooled, 1 / np.sqrt(shared), shapes[other, first:])
+            for beat in range(kind, n_beats):
+                shared = _shared(energy[beat], energy[other_kind])
+                if kinds[beat] == kind and shared:
+                    likeness[beat] += dot(pooled, shapes[beat, first:]) / np.sqrt(shared)
+    typical = 0
+    for beat in range(n_beats):
+        typical = beat if likeness[beat] > likeness[typical] + TIE else typical
+    return typical
+
+
+@inner()
+def _have_same_leads(energy: Floats, other: Floats) -> bool:
+    n_differing = 0
     for lead in range(energy.size):
-        if energy[lead] > 0 and other[lead] > 0:
-            own_total, other_total = own_total + energy[lead], other_total + other[lead]
-    return np.sqrt(own_total * other_total)
+        n_differing += (energy[lead] > 0) != (other[lead] > 0)
+    return n_differing == 0
+
+
+@inner()
+def _shared(energy: Floats, other: Floats) -> float:
+    """Return a beat's energy in the leads that another has too."""
+    total = 0.0
+    for lead in range(energy.size):
+        total += energy[lead] if other[lead] > 0 else ZERO
+    return total
 
 
 @kernel()
@@ -159,34 +220,45 @@ def take_medians(
     first = min(max(int(at[0] - (BEAT_SAMPLE + 2) * step) - 2, 0), signal_uv.shape[1])
     last = max(min(int(at[-1] + (N_SAMPLES - BEAT_SAMPLE + 2) * step) + 4, signal_uv.shape[1]), 0)
     lead_uv = np.empty(last - first, np.float32)
-    stack, counts = np.empty((at.size, N_SAMPLES), np.float32), np.empty(N_SAMPLES, np.int32)
+    row, counts = np.empty(N_TILES * WIDE, np.float32), np.empty(N_TILES * WIDE, np.float32)
+    stack, n_sorted = np.empty((N_TILES, at.size, WIDE), np.float32), 0
+    network = _sorting_network(n_sorted)
     for lead in range(used.shape[0]):
         spline = fit_baseline(knots_s[lead], knots_uv[lead], trusted[lead])
         subtract_baseline(signal_uv[lead, first:last], start + first, fs_hz, spline, lead_uv)
-        for i in range(N_SAMPLES):
+        for i in range(counts.size):
             counts[i] = 0
         n_beats = 0
         for beat in range(at.size):
             if not used[lead, beat]:
                 continue
-            row, length = stack[n_beats], lengths[beat]
-            _resample(lead_uv, at[beat] - first - BEAT_SAMPLE * step, step, row)
-            for i in range(N_SAMPLES):
-                is_known = (row[i] == row[i]) & (i < length)
-                counts[i] += is_known
-                row[i] = row[i] if is_known else INFINITY
+            length = max(lengths[beat], 0)
+            _resample(lead_uv, at[beat] - first - BEAT_SAMPLE * step, step, row[:length])
+            for i in range(length, row.size):
+                row[i] = NAN
+            for tile in range(N_TILES):
+                values = lesser(load(row, tile * WIDE, WIDE), INFINITY)
+                store(stack, (tile * at.size + n_beats) * WIDE, values)
+                known = where_less(values, INFINITY, 1, 0)
+                store(counts, tile * WIDE, load(counts, tile * WIDE, WIDE) + known)
             n_beats += 1
-        _sort_columns(stack, n_beats)
-        out = median_uv[lead]
+        if n_beats != n_sorted:
+            network, n_sorted = _sorting_network(n_beats), n_beats
+        for tile in range(N_TILES):
+            _sort_columns(stack[tile], network)
         for i in range(N_SAMPLES):
-            n = counts[i]
-            out[i] = (stack[(n - 1) >> 1, i] + stack[n >> 1, i]) * np.float32(0.5) if n else NAN
+            n, tile, lane = int(counts[i]), np.uint64(i // WIDE), np.uint64(i % WIDE)
+            low, high = np.uint64(max(n - 1, 0) >> 1), np.uint64(n >> 1)
+            middles = stack[tile, low, lane] + stack[tile, high, lane]
+            median_uv[lead, i] = middles * np.float32(0.5) if n else NAN
         noise_uv[lead] = _standard_error(stack, counts)
 
 
 @inner()
-def _sort_columns(stack: Floats, n_rows: int) -> None:
-    """Sort by Batcher's network, whose fixed comparisons take many samples at once."""
+def _sorting_network(n_rows: int) -> Integers:
+    """Return Batcher's (comparison, 2) rows, which sort many columns at once."""
+    depth = int(np.log2(n_rows + 1)) + 1
+    pairs, count = np.empty((n_rows * depth * (depth + 1) // 4 + 1, 2), np.int64), 0
     merged = 1
     while merged < n_rows:
         gap = merged
@@ -194,24 +266,33 @@ def _sort_columns(stack: Floats, n_rows: int) -> None:
             for first in range(gap % merged, n_rows - gap, 2 * gap):
                 for row in range(first, min(first + gap, n_rows - gap)):
                     if row ^ (row + gap) < 2 * merged:
-                        upper, lower = stack[row], stack[row + gap]
-                        for i in range(N_SAMPLES):
-                            a, b = upper[i], lower[i]
-                            upper[i], lower[i] = (a if a < b else b), (b if a < b else a)
+                        pairs[count, 0], pairs[count, 1] = row, row + gap
+                        count += 1
             gap //= 2
         merged *= 2
+    return pairs[:count]
 
 
 @inner()
-def _standard_error(ordered: Floats, counts: NDArray[np.int32]) -> float:
+def _sort_columns(tile: Floats, network: Integers) -> None:
+    for k in range(network.shape[0]):
+        upper, lower = network[k, 0] * WIDE, network[k, 1] * WIDE
+        a, b = load(tile, upper, WIDE), load(tile, lower, WIDE)
+        store(tile, upper, lesser(a, b))
+        store(tile, lower, greater(a, b))
+
+
+@inner()
+def _standard_error(ordered: Floats, counts: Floats) -> float:
     """Estimate the median's from the distance between the quartiles, as for normal noise."""
-    n, total, n_samples = counts[NOISE_SAMPLES[0]], 0.0, 0
+    n, total, n_samples = int(counts[NOISE_SAMPLES[0]]), 0.0, 0
     if n < 2:
         return np.nan
     low = n // 4
     for i in range(*NOISE_SAMPLES):
         if counts[i] == n:
-            total, n_samples = total + ordered[n - 1 - low, i] - ordered[low, i], n_samples + 1
+            column = ordered[i // WIDE, :, i % WIDE]
+            total, n_samples = total + column[n - 1 - low] - column[low], n_samples + 1
     share = (n - low - 0.375) / (n + 0.25)  # Blom's place of that rank
     quantile = 4.91 * (share**0.14 - (1 - share) ** 0.14)  # Tukey's lambda form of the normal's
     return total / n_samples / (2 * quantile) * np.sqrt(np.pi / 2 / n)

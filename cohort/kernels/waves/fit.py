@@ -4,6 +4,14 @@ import numpy as np
 
 from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    WIDE,
+    filled,
+    load,
+    load_part,
+    store,
+    sum_of,
+)
 from cohort.kernels.products import dot
 from cohort.kernels.waves.layout import (
     BEAT_SAMPLE,
@@ -60,13 +68,14 @@ def fit_part(
     """
     n_leads = trust.shape[0]
     out = np.empty((2, at.size), np.float32)
-    probes = np.empty((n_leads, 2, fine.shape[2]), np.float32)
+    room = fine.shape[2] + WIDE
+    probes = np.empty((n_leads, 2, room), np.float32)
     worth = np.empty((n_leads, 2), np.float32)
     for group in range(starts.size):
         first = size = 0
         if stops[group] > starts[group]:
             first = max(int(starts[group]), 1)
-            size = min(int(stops[group]) + 1, fine.shape[2] - 1) - first
+            size = max(min(int(stops[group]) + 1, fine.shape[2] - 1) - first, 0)
         for lead in range(n_leads):
             around = slice(first - 1, first + size + 1)
             _probe(
@@ -80,9 +89,12 @@ def fit_part(
                 origin = at[beat] - BEAT_SAMPLE + first + lag
                 moved = moved_weight = sized = sized_weight = 0.0
                 for lead in range(n_leads):
-                    own = slopes[lead, origin : origin + size]
-                    step = dot(own, probes[lead, 0]) / worth[lead, 0]
-                    ratio = dot(own, probes[lead, 1]) / worth[lead, 1]
+                    steps = ratios = filled(0, WIDE)
+                    for i in range(0, size, WIDE):
+                        own = load_part(slopes[lead], origin + i, size - i, WIDE)
+                        steps += own * load(probes, 2 * lead * room + i, WIDE)
+                        ratios += own * load(probes, (2 * lead + 1) * room + i, WIDE)
+                    step, ratio = sum_of(steps) / worth[lead, 0], sum_of(ratios) / worth[lead, 1]
                     weight = weights[group, lead] * trust[lead, beat]
                     if worth[lead, 0] > 0 and worth[lead, 1] > 0 and step == step:
                         moved += (
@@ -104,7 +116,7 @@ def fit_part(
     return out
 
 
-@inner()
+@inner(fastmath={"reassoc", "arcp"})
 def _probe(fine: Floats, smooth: Floats, probes: Floats, worth: Floats) -> None:
     """Write the filters that read a beat's delay and size, and their answers to one unit of it."""
     size = fine.size - 2
@@ -126,6 +138,8 @@ def _probe(fine: Floats, smooth: Floats, probes: Floats, worth: Floats) -> None:
     for i in range(size):
         delay[i] -= extent[i] * (delay_of_size / extent_of_size)
         answer += delay[i] * (fine[i] - fine[i + 2])
+    store(delay, size, filled(0, WIDE))
+    store(extent, size, filled(0, WIDE))
     worth[0], worth[1] = answer / 2, extent_of_size
 
 

@@ -7,6 +7,13 @@ import numpy as np
 from cohort.kernels.arrays import ONE, ZERO, Floats
 from cohort.kernels.beats.qrs_band import MAINS_HZ
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    filled,
+    load_part,
+    pair_sums,
+    store,
+)
 from cohort.kernels.waves.layout import GRID_HZ
 
 #: This many samples at 250 Hz hold whole cycles of both 50 Hz and 60 Hz.
@@ -29,20 +36,24 @@ def remove_hum(slopes: Floats, waves: Floats) -> None:
     """Subtract steady mains from (lead, sample) ``slopes`` that begin with a tile of ``waves``."""
     size = waves.shape[2]
     n_tiles = slopes.shape[1] // size
-    parts, steady = np.empty((2, 2, n_tiles), np.float32), np.empty(n_tiles, np.bool_)
+    parts, steady = np.empty((4, n_tiles), np.float32), np.empty(n_tiles, np.bool_)
+    sums = np.empty(NARROW, np.float32)
     for lead in range(slopes.shape[0]):
         for tile in range(n_tiles):
-            cos50 = sin50 = cos60 = sin60 = ZERO
-            for i in range(size):
-                value = slopes[lead, np.uint64(tile * size + i)]
-                cos50, sin50 = cos50 + value * waves[0, 0, i], sin50 + value * waves[0, 1, i]
-                cos60, sin60 = cos60 + value * waves[1, 0, i], sin60 + value * waves[1, 1, i]
-            if cos50 != cos50:
-                cos50 = sin50 = cos60 = sin60 = ZERO
-            parts[0, 0, tile], parts[0, 1, tile] = cos50, sin50
-            parts[1, 0, tile], parts[1, 1, tile] = cos60, sin60
+            cos50 = sin50 = cos60 = sin60 = filled(0, NARROW)
+            for at in range(0, size, NARROW):
+                rest = size - at
+                values = load_part(slopes[lead], tile * size + at, rest, NARROW)
+                cos50 += values * load_part(waves, at, rest, NARROW)
+                sin50 += values * load_part(waves, size + at, rest, NARROW)
+                cos60 += values * load_part(waves, 2 * size + at, rest, NARROW)
+                sin60 += values * load_part(waves, 3 * size + at, rest, NARROW)
+            halves = pair_sums(pair_sums(cos50, sin50), pair_sums(cos60, sin60))
+            store(sums, 0, pair_sums(halves, halves))
+            for k in range(4):
+                parts[k, tile] = sums[k] if sums[0] == sums[0] else ZERO
         for mains in range(2):
-            cosines, sines = parts[mains, 0], parts[mains, 1]
+            cosines, sines = parts[2 * mains], parts[2 * mains + 1]
             # Apart from the subtraction, which is rare, this vectorises.
             for first in range(n_tiles - 4):
                 cosine, sine = _median_of_five(cosines, first), _median_of_five(sines, first)

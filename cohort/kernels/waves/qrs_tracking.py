@@ -12,6 +12,7 @@ from cohort.kernels.arrays import ZERO, Flags, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
 from cohort.kernels.waves.layout import QRS_END, QRS_ONSET, TEMPLATE_SAMPLES, Q
 from cohort.kernels.waves.qrs_waves import (
+    MIN_SAMPLES,
     N_WAVES,
     Q_WAVE,
     R_PRIME_WAVE,
@@ -127,7 +128,7 @@ def follow_waves(
             least = min(max(least_uv, MIN_SNR * noise[t, lead]), MAX_THRESHOLD_SHARE * height_uv)
             if not least > 0:
                 continue
-            name_in_order(levels, least, ordered)
+            name_in_order(levels, least, ordered, MIN_SAMPLES)
             origin = centres[t] - first
             is_followed = normal[t] and _follow(levels, least, origin, places, present, found)
             is_followed = is_followed and _holds_largest(levels, ordered, found)
@@ -229,7 +230,7 @@ def _first_wave(levels: Floats, least: float, sign: float, first: int, stop: int
     """Return the peak of the first wave of a sign between two samples, or −1."""
     at = -1
     for i in range(first, stop):
-        if is_wave(levels, i, least):
+        if is_wave(levels, i, least, MIN_SAMPLES):
             if sign * levels[i] > 0 and (at < 0 or abs(levels[i]) > abs(levels[at])):
                 at = i
             elif sign * levels[i] < 0 and at >= 0:

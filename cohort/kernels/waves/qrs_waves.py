@@ -25,9 +25,7 @@ def sign_of(wave: int) -> float:
 
 
 @inner()
-def name_in_order(
-    levels: Floats, least_uv: float, out: Integers, least_samples: float = MIN_SAMPLES
-) -> None:
+def name_in_order(levels: Floats, least_uv: float, out: Integers, least_samples: float) -> None:
     """Find the peak of each wave. A notch that is no wave does not split one.
 
     Parameters
@@ -56,7 +54,7 @@ def name_in_order(
 
 
 @inner()
-def is_wave(levels: Floats, at: int, least_uv: float, least_samples: float = MIN_SAMPLES) -> bool:
+def is_wave(levels: Floats, at: int, least_uv: float, least_samples: float) -> bool:
     """Whether sample ``at`` of ``levels`` is the peak of a long enough deflection of ``least_uv``.
 
     It must last ``least_samples``, and come back by as much, which a J point that is raised or

@@ -1,9 +1,21 @@
 """Pacing spikes, which are neither part of the QRS complex nor a slope to be fitted."""
 
+from typing import Any
+
 import numpy as np
 
 from cohort.kernels.arrays import ZERO, Flags, Floats
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.lanes import (
+    NARROW,
+    filled,
+    greater,
+    lesser,
+    load_part,
+    magnitude,
+    sum_of,
+    where_less,
+)
 from cohort.kernels.waves.layout import BEAT_SAMPLE
 
 #: Spikes are sought in a template up to this many samples after its beat's time.
@@ -81,6 +93,18 @@ def _excess(x: Floats, first: int, half: int) -> float:
 
 
 @inner()
+def _excesses(x: Floats, first: int, count: int, half: int) -> Any:
+    """Do as ``_excess`` does, from each of up to ``count`` samples."""
+    left = load_part(x, first + half, count, NARROW)
+    middle = load_part(x, first + 2 * half, count, NARROW)
+    right = load_part(x, first + 3 * half, count, NARROW)
+    beside = magnitude(left - load_part(x, first, count, NARROW))
+    beside += magnitude(load_part(x, first + 4 * half, count, NARROW) - right)
+    apex = greater(middle - greater(left, right), lesser(left, right) - middle)
+    return apex - BEAT_SHARPNESS * beside
+
+
+@inner()
 def bridge_spike(lead_uv: Floats, first: int, last: int, fs_hz: float, least_share: float) -> None:
     """Replace the sharpest spike between two samples with a line.
 
@@ -98,15 +122,15 @@ def bridge_spike(lead_uv: Floats, first: int, last: int, fs_hz: float, least_sha
         return
     x = lead_uv[first - 2 * half :]
     left, middle, right = x[half:], x[2 * half :], x[3 * half :]
-    # Few beats have a spike. A rough range rules the others out in a loop that vectorises.
-    high, low, n_sharp = middle[0], middle[0], np.int32(0)
+    # Few beats have a spike. A rough range rules the others out, in lanes.
+    high, low, sharp = middle[0], middle[0], filled(0, NARROW)
     for i in range(0, last - first + 1, 8):
         high, low = max(high, middle[i]), min(low, middle[i])
     least = np.float32(0.99 * least_share * (high - low))
-    for i in range(last - first + 1):
-        n_sharp += _excess(x, i, half) > least
+    for i in range(0, last - first + 1, NARROW):
+        sharp += where_less(least, _excesses(x, i, last - first + 1 - i, half), 1, 0)
     best, at = ZERO, 0
-    for i in range(last - first + 1 if n_sharp else 0):
+    for i in range(last - first + 1 if sum_of(sharp) else 0):
         high, low = max(high, middle[i]), min(low, middle[i])
         if _excess(x, i, half) > best:
             best, at = _excess(x, i, half), i

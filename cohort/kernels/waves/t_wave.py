@@ -152,8 +152,9 @@ def find_t(
         )
         if at < 0:
             continue
-        if leading[t].any():
-            last_limb[0] = (first + at - onset) / delay
+        for lead in range(n_leads):
+            if leading[t, lead]:
+                last_limb[0] = (first + at - onset) / delay
         for lead in range(n_voters):
             weight, slopes = weights[lead] * scale4[t, lead, first + at], scale3[t, lead, first:]
             for i in range(count + rule.overrun):

@@ -91,7 +91,7 @@ def group_beats(
     return groups
 
 
-@inner()
+@inner(fastmath={"reassoc"})
 def _unit_shape(slopes: Floats, trust: float, out: Floats) -> float:
     """Write the slopes at a size of ``trust``. Return that, or 0 for a flat or missing lead."""
     energy = 0.0

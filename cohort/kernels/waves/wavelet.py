@@ -40,7 +40,7 @@ def finest_scale(signal_uv: Floats, start: int, fs_hz: float, first: int, out: F
         if origin >= start and origin - start + n_taps <= signal_uv.shape[1]:
             low, high = min(low, j), j + 1
             origins[j] = origin - start
-            for k in range(1, n_taps):
+            for k in range(1, 0 if width == 4 or width == 2 else n_taps):
                 taps[j, k - 1] = min(max(left + width - origin - k, 0.0), 1.0) / width
     level = np.empty(count, np.float32)
     for j in range(count):
