@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
@@ -9,6 +11,7 @@ import cohort
 from benchmarks.cohorts import long_record, short_records
 from benchmarks.pages import markdown_table, run_benchmark
 from benchmarks.timing import cohort_run, limit_row, machine, report_of, usage_of
+from cohort.kernels.calls import listed_calls
 from cohort.lake.files import LakeFiles
 
 Row = list[str]
@@ -52,13 +55,25 @@ def _growth(data: Path, folder: Path) -> list[Row]:
     ]
 
 
+@contextmanager
+def _fresh_install(folder: Path) -> Iterator[None]:
+    """Run a copy of the package that can find no compiled kernel, as its own are always read."""
+    without = shutil.ignore_patterns("cohort-kernels-*")
+    shutil.copytree(Path(cohort.__file__).parent, folder / "cohort", ignore=without)
+    places = dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder))
+    with patch.dict(os.environ, places, PYTHONSAFEPATH="1"):
+        yield
+    if len(list(folder.rglob("*.nbc"))) < len(listed_calls(["beats", "measures"])):
+        raise RuntimeError("The first run found compiled kernels somewhere, so its time is wrong.")
+
+
 def _waits(data: Path, folder: Path) -> list[Row]:
     record = data / "ptb" / "patient104" / "s0306lre.hea"
     help_s = min(usage_of("-m", "cohort", "--help").wall_s for _ in range(3))
     warm_s = min(cohort_run(record, folder / f"one{attempt}").wall_s for attempt in range(3))
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "no-kernels")):
+    with _fresh_install(folder / "fresh"):
         cold_s = cohort_run(record, folder / "cold").wall_s
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "no-kernels-again")):
+    with _fresh_install(folder / "fresh-again"):
         demo_s = usage_of("-m", "cohort", "demo", "--out", folder / "demo").wall_s
     cohort_run(cohort.simulate(folder / "hundred", patients=100), folder / "hundred-out")
     report_s, report_mb = report_of(folder / "hundred-out")
