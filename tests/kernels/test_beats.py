@@ -30,6 +30,22 @@ def test_running_quantile(reach, quantile):
     np.testing.assert_array_equal(running_quantile(values, reach, quantile), expected)
 
 
+@pytest.mark.parametrize("shape", [(11, 30), (3, 2), (2, 0)])
+def test_running_quantiles_of_rows_do_not_mix(shape):
+    rng = np.random.default_rng(0)
+    rows = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(size=shape)).astype(np.float32)
+    alone = [running_quantile(row, 3, 0.4) for row in rows]
+    np.testing.assert_array_equal(running_quantile(rows, 3, 0.4), alone)
+
+
+@pytest.mark.parametrize("most", [1, 10**6])
+def test_medians_match_numpy_when_sorted_in_parts(most, monkeypatch):
+    monkeypatch.setattr("cohort.kernels.medians.MAX_SORTED_VALUES", most)
+    values = np.random.default_rng(0).normal(size=(8, 1, 3, 2)).T
+    values[0, 1, 0, :3] = np.nan
+    np.testing.assert_array_equal(medians(values), np.nanmedian(values, axis=-1))
+
+
 def test_nanmedians():
     rows = np.array([[3, np.nan, 1, 2], [np.nan] * 4, [4, 1, 2, 3]], np.float32)
     np.testing.assert_array_equal(medians(rows, upper=True), [2, np.nan, 3])
@@ -90,7 +106,8 @@ def test_shift_and_distance_from_a_template():
 
     smooth_uv = condition(excerpt()[0], design(1000.0, 300.0), 10**6).smooth_uv
     at = np.array([100, 216])
-    shapes = match_shapes(smooth_uv, at, np.ones((2, 12), np.float32), 0, Templates.empty(12))
+    trust, rms_uv = np.ones((2, 12), np.float32), np.empty((2, 2, 12), np.float32)
+    shapes = match_shapes(smooth_uv, at, trust, 0, Templates.empty(12), rms_uv)
 
     spline = CubicSpline(np.arange(400), smooth_uv[:, :400], axis=1)
 

@@ -7,18 +7,23 @@ from numpy.typing import NDArray
 
 from cohort.analyses.beats import quality, review
 from cohort.analyses.beats.edits import BEAT_ACTIONS, AutomaticBeats, EditedBeats, changes_rhythm
-from cohort.analyses.beats.scan import Scan, rows_at, scan, take
+from cohort.analyses.beats.scan import P_LIKENESS, Scan, rows_at, scan, take
 from cohort.analyses.beats.speed import scan_at_own_speed
 from cohort.analyses.declare import Analysis, Inputs, Row
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.ledger import Ledger
 from cohort.analyses.swaps import note_swaps
-from cohort.kernels.arrays import Doubles, Flags, Integers
+from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
 from cohort.kernels.beats import faults, screening
 from cohort.kernels.beats.labels import NOISY, NORMAL, Beats, label_beats
 from cohort.kernels.beats.qrs_band import HUMAN_MAX_BPM, design
-from cohort.kernels.beats.quality import Disturbance
-from cohort.kernels.beats.rhythm import UNKNOWN, labels_in_rhythm, name_rhythms
+from cohort.kernels.beats.rhythm import (
+    EVIDENCE_BEATS,
+    UNKNOWN,
+    labels_in_rhythm,
+    name_rhythms,
+    usual_p_likeness,
+)
 from cohort.kernels.spans import Spans, overlaps, runs, union
 from cohort.leads import LIMB
 from cohort.settings import Settings
@@ -46,7 +51,6 @@ class _Found:
     time_s: Doubles = field(default_factory=lambda: np.empty(0))
     labels: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
     rhythms: NDArray[np.int8] = field(default_factory=lambda: np.empty(0, np.int8))
-    seen: Disturbance | None = None
     scanned: tuple[Scan, Settings] | None = None
     """With a row for each beat, and the settings that it was made with."""
 
@@ -74,7 +78,9 @@ def find_beats(inputs: Inputs) -> dict[Table, Rows]:
 
     tables = {BEATS: _beat_table(found), **ledger.tables()}
     if not refusal:
-        tables[QUALITY] = quality.summary(ecg, found.faults, found.seen)
+        tables[QUALITY] = quality.summary(
+            ecg, found.faults, found.scanned[0] if found.scanned else None
+        )
     if found.faults.spans:
         tables[BAD_SPANS] = quality.bad_spans(ecg, found.faults)
     if left_out:
@@ -198,7 +204,18 @@ def _rhythms(ecg: Ecg, settings: Settings, scanned: Scan, found: _Found) -> NDAr
         np.float32
     )
     speed = design(ecg.fs_hz, settings.beats.max_rate_bpm).speed
-    return name_rhythms(rr_s, found.labels, scanned.atria, speed, settings.beats.premature_ratio)
+    evidence = _p_likeness(scanned, found.labels), scanned.atria
+    return name_rhythms(rr_s, found.labels, *evidence, speed, settings.beats.premature_ratio)
+
+
+def _p_likeness(scanned: Scan, labels: NDArray[np.int8]) -> Floats:
+    likeness, at_once = np.empty(labels.size, np.float32), scanned.by_detection.at_once
+    for first in range(0, labels.size, at_once):
+        near = slice(max(first - EVIDENCE_BEATS, 0), first + at_once + EVIDENCE_BEATS)
+        by_lead = scanned.by_detection.at(scanned.detections.place[near])[P_LIKENESS]
+        usual = usual_p_likeness(by_lead, labels[near])
+        likeness[first : first + at_once] = usual[first - near.start :][:at_once]
+    return likeness
 
 
 def _screened(ecg: Ecg, settings: Settings, scanned: Scan) -> tuple[Doubles, NDArray[np.int8]]:
@@ -233,7 +250,7 @@ def _hidden(
     length_s = edges[1:] - edges[:-1]
     is_hidden = length_s > 60 / settings.beats.min_rate_bpm
     if is_hidden.any():
-        loud = runs(scanned.blocks.floor > NOISE_FLOOR) * plan.raw_block / ecg.fs_hz
+        loud = runs(scanned.block_floor > NOISE_FLOOR) * plan.raw_block / ecg.fs_hz
         is_hidden &= overlaps(loud, edges[:-1], edges[1:])
     is_hidden[time_s.searchsorted(noise_s)] = True
     which = np.flatnonzero(is_hidden)
@@ -245,8 +262,7 @@ def _hidden(
 
 def _judge_leads(ecg: Ecg, settings: Settings, scanned: Scan, found: _Found) -> None:
     if found.time_s.size:
-        found.seen = quality.disturbance(ecg, scanned, settings)
-        quality.add_disturbed(found.faults, ecg, found.seen, found.time_s, settings)
+        quality.add_disturbed(found.faults, ecg, scanned, found.time_s, settings)
 
 
 def _labels(ecg: Ecg, settings: Settings, scanned: Scan, found: _Found) -> NDArray[np.int8]:

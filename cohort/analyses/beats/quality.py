@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cohort.analyses.beats.scan import Scan
+from cohort.analyses.beats.scan import HISS, MAINS, RESIDUAL, SIZE, Scan
 from cohort.analyses.declare import Row
 from cohort.analyses.ecg import Ecg
-from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.beats import faults, quality
 from cohort.kernels.beats.qrs_band import design
-from cohort.kernels.beats.rhythm import FLUTTER_LIKENESS
 from cohort.kernels.medians import medians
 from cohort.kernels.spans import NO_SPANS, Spans, common, join, runs, union
 from cohort.settings import Settings
@@ -27,15 +26,8 @@ DETAILS = {
     "mains": "Mains interference exceeds quality.max_mains_ratio of the lead's beats.",
 }
 REASONS = {faults.GAP: "gap", faults.CLIPPED: "clipped", faults.OVERFLOW: "overflow"}
-#: White noise has this SD for a mean second difference of 1.
-SD_PER_ROUGHNESS = 0.512
-#: At lower rates the QRS complex itself fills the second difference.
-HISS_MIN_HZ = 200.0
 #: A constant run hides a beat if it covers this much on each side of it.
 QRS_REACH_S = 0.04
-QUIET_TRUST = 0.3
-#: Flutter waves fall anywhere on a beat, so this share of its difference from others is noise.
-NOISE_IN_FLUTTER = 0.4
 
 
 @dataclass
@@ -76,33 +68,35 @@ def sample_faults(ecg: Ecg, events: Integers, time_s: Doubles) -> Faults:
     return found
 
 
-def disturbance(ecg: Ecg, scanned: Scan, settings: Settings) -> quality.Disturbance:
-    """Gather the RMS of each lead's beats, noise and mains."""
-    shapes, blocks = scanned.shapes, scanned.blocks
-    plan = design(ecg.fs_hz, settings.beats.max_rate_bpm)
-    # A new shape in a quiet lead is an ectopic beat or a real change, not noise.
-    is_familiar = (shapes.rivals == shapes.family[:, None]).any(axis=1)
-    is_telling = is_familiar[:, None] | (scanned.detections.trust <= QUIET_TRUST)
-    residual_uv = np.where(is_telling, shapes.residual_uv, np.nan)
-    residual_uv[scanned.atria.flutter_likeness > FLUTTER_LIKENESS] *= NOISE_IN_FLUTTER
-    hiss = SD_PER_ROUGHNESS if plan.adult_hz * plan.factor >= HISS_MIN_HZ else 0.0
-    parts = shapes.size_uv, residual_uv, blocks.roughness_uv * hiss, blocks.mains_uv * 0.5**0.5
-    size_uv, residual_uv, hiss_uv, mains_uv = (np.ascontiguousarray(part.T) for part in parts)
-    return quality.Disturbance(size_uv, residual_uv, hiss_uv, mains_uv, is_familiar)
-
-
 def add_disturbed(
-    found: Faults,
-    ecg: Ecg,
-    seen: quality.Disturbance,
-    time_s: Doubles,
-    settings: Settings,
+    found: Faults, ecg: Ecg, scanned: Scan, time_s: Doubles, settings: Settings
 ) -> None:
     """Add the spans of noise and of mains, as judged against the beats at these times."""
     block = design(ecg.fs_hz, settings.beats.max_rate_bpm).raw_block
     beat_block = np.minimum((time_s * ecg.fs_hz).astype(np.int64), ecg.n_samples - 1) // block
     limits = settings.quality.max_noise_ratio, settings.quality.max_mains_ratio
-    codes = quality.judge_blocks(seen, beat_block, *limits)
+    detections, by_block = scanned.detections, scanned.by_block
+    usual_uv: list[Floats] = []
+
+    def usual_size_uv() -> Floats:
+        if not usual_uv:
+            wholes = scanned.by_detection.whole_leads()
+            usual_uv.extend(quality.usual_size(own[SIZE][:, detections.place]) for own in wholes)
+        return np.concatenate(usual_uv)
+
+    codes = np.empty((ecg.n_recorded, by_block.n_places), np.int8)
+    for first in range(0, by_block.n_places, by_block.at_once):
+        stop = min(first + by_block.at_once, by_block.n_places)
+        low, high = beat_block.searchsorted((first, stop)).tolist()
+        # A block may be judged by the nearest beat beyond it.
+        beats = slice(max(low - quality.REACH_BEATS - 1, 0), high + quality.REACH_BEATS + 1)
+        start = max(first - quality.REACH_BLOCKS, 0)
+        of_blocks = by_block.between(start, min(stop + quality.REACH_BLOCKS, by_block.n_places))
+        of_beats = scanned.by_detection.at(detections.place[beats])
+        rms_uv = of_beats[SIZE], of_beats[RESIDUAL], of_blocks[HISS], of_blocks[MAINS]
+        seen = quality.Disturbance(*rms_uv, detections.is_familiar[beats])
+        judged = quality.judge_blocks(seen, beat_block[beats] - start, usual_size_uv, *limits)
+        codes[:, first:stop] = judged[:, first - start : stop - start]
     for row in np.flatnonzero(codes.any(axis=1)).tolist():
         for code, reason in ((quality.NOISE, "noise"), (quality.MAINS, "mains")):
             samples = np.minimum(runs(codes[row] == code) * block, ecg.n_samples)
@@ -157,18 +151,18 @@ def overflow_warnings(ecg: Ecg, found: Faults) -> Iterator[Row]:
         yield {"check": "overflow", "message": message}
 
 
-def summary(ecg: Ecg, found: Faults, seen: quality.Disturbance | None) -> Rows:
-    """Give each recorded lead its row of ``quality``."""
+def summary(ecg: Ecg, found: Faults, scanned: Scan | None) -> Rows:
+    """Give each recorded lead its row of ``quality``. A scan has a row for each beat."""
     lost_s = np.zeros(ecg.n_recorded)
     for row in {row for row, _ in found.spans if row < ecg.n_recorded}:
         lost_s[row] = np.diff(found.of_lead(row, *DETAILS, "review")).sum()
     columns = {"lead": ecg.leads[: ecg.n_recorded], "usable_share": 1 - lost_s / ecg.duration_s}
-    if seen is not None:
-        size_uv = np.where(seen.size_uv > 0, seen.size_uv, np.float32(np.nan))
-        columns["noise_ratio"] = medians(
-            np.divide(seen.residual_uv, size_uv, dtype=np.float32), upper=True
-        )
-        columns["mains_uv"] = medians(
-            np.where(seen.mains_uv > 0, seen.mains_uv, np.nan), upper=True
-        )
+    if scanned is not None and scanned.detections.place.size:
+        ratios, mains_uv = [], []
+        for own in scanned.by_detection.whole_leads():
+            ratio = own[RESIDUAL] / np.where(own[SIZE] > 0, own[SIZE], np.nan)
+            ratios.append(medians(ratio.take(scanned.detections.place, axis=1), upper=True))
+        for own in scanned.by_block.whole_leads():
+            mains_uv.append(medians(np.where(own[MAINS] > 0, own[MAINS], np.nan), upper=True))
+        columns |= {"noise_ratio": np.concatenate(ratios), "mains_uv": np.concatenate(mains_uv)}
     return QUALITY.of_columns(columns)

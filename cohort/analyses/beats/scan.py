@@ -4,12 +4,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from cohort.analyses.beats.lead_values import LeadValues
 from cohort.analyses.ecg import Ecg, Window
 from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
 from cohort.kernels.beats import atrial, faults
 from cohort.kernels.beats.detection import centroids, detect
 from cohort.kernels.beats.qrs_band import design
-from cohort.kernels.beats.rhythm import Atria
+from cohort.kernels.beats.rhythm import FLUTTER_LIKENESS, Atria
 from cohort.kernels.beats.shapes import Shapes, Templates, match_shapes
 from cohort.settings import Settings
 
@@ -20,6 +21,16 @@ LEAST_MARGIN_S = 30.0
 EDGE_S = 0.08
 #: A peak this soon after the start of the signal may be the T wave of an unseen beat.
 AFTER_EDGE_S = 0.4
+#: White noise has this SD for a mean second difference of 1.
+SD_PER_ROUGHNESS = 0.512
+#: At lower rates the QRS complex itself fills the second difference.
+HISS_MIN_HZ = 200.0
+QUIET_TRUST = 0.3
+#: Flutter waves fall anywhere on a beat, so this share of its difference from others is noise.
+NOISE_IN_FLUTTER = 0.4
+#: The kinds of value that each lead has for a detection, and for a block. See ``Disturbance``.
+SIZE, RESIDUAL, P_LIKENESS = range(3)
+HISS, MAINS = range(2)
 
 Rows = TypeVar("Rows", bound=tuple[Any, ...])
 
@@ -30,35 +41,39 @@ class Detections(NamedTuple):
     centre_s: Doubles
     height: Floats
     floor: Floats
-    trust: Floats
+    shows: Flags
     """(detection, lead)"""
+    place: Integers
+    """Where the scan's ``by_detection`` has it."""
+    is_familiar: Flags
     is_cut: Flags
     is_first: Flags
 
     def has_new_leads(self) -> Flags:
         """Whether each shares no lead with the one before, as in the next column of a printout."""
-        shows, is_new = self.trust > 0, np.zeros(len(self.trust), bool)
+        shows, is_new = self.shows, np.zeros(len(self.shows), bool)
         is_new[1:] = ~(shows[1:] & shows[:-1]).any(axis=1)
         return is_new
 
 
-class Blocks(NamedTuple):
-    """A row for about each half second."""
-
-    floor: Floats
-    roughness_uv: Floats
-    """(block, lead): the mean size of the second difference."""
-    mains_uv: Floats
-    """(block, lead): the amplitude."""
+class _Part(NamedTuple):
+    detections: Detections
+    shapes: Shapes
+    atria: Atria
+    block_floor: Floats
+    events: Integers
 
 
 class Scan(NamedTuple):
     detections: Detections
     shapes: Shapes
     atria: Atria
-    blocks: Blocks
+    block_floor: Floats
+    """For about each half second."""
     events: Integers
     """Rows of lead, kind, start and stop, in samples; those that cross a join are in pieces."""
+    by_detection: LeadValues
+    by_block: LeadValues
 
 
 def scan(ecg: Ecg, settings: Settings, known_s: Doubles | None = None) -> Scan:
@@ -66,18 +81,17 @@ def scan(ecg: Ecg, settings: Settings, known_s: Doubles | None = None) -> Scan:
     plan = design(ecg.fs_hz, settings.beats.max_rate_bpm)
     margin_s = max(MARGIN_BEATS * 60 / settings.beats.min_rate_bpm, LEAST_MARGIN_S)
     templates = Templates.empty(ecg.n_recorded)
-    parts: list[Scan] = []
-    n_found = 0
+    n_blocks = ecg.n_samples // plan.raw_block  # and about as many beats
+    kept = LeadValues(3, ecg.n_recorded, n_blocks), LeadValues(2, ecg.n_recorded, n_blocks)
+    parts: list[_Part] = []
     for window in ecg.windows(margin_s, plan.raw_block):
         earlier = parts[-1] if parts else None
-        parts.append(_scan_window(ecg, window, settings, known_s, templates, n_found, earlier))
-        n_found += parts[-1].shapes.family.size
+        parts.append(_scan_window(ecg, window, settings, known_s, templates, earlier, *kept))
     if len(parts) == 1:
-        return parts[0]
-    detections, shapes, atria, blocks, events = zip(*parts, strict=True)
-    return Scan(
-        _stack(detections), _stack(shapes), _stack(atria), _stack(blocks), np.concatenate(events)
-    )
+        return Scan(*parts[0], *kept)
+    detections, shapes, atria, floors, events = zip(*parts, strict=True)
+    stacked = _stack(detections), _stack(shapes), _stack(atria)
+    return Scan(*stacked, np.concatenate(floors), np.concatenate(events), *kept)
 
 
 def take(rows: Rows, which: Flags) -> Rows:
@@ -99,9 +113,10 @@ def _scan_window(
     settings: Settings,
     known_s: Doubles | None,
     templates: Templates,
-    n_before: int,
-    earlier: Scan | None,
-) -> Scan:
+    earlier: _Part | None,
+    by_detection: LeadValues,
+    by_block: LeadValues,
+) -> _Part:
     rates = settings.beats.min_rate_bpm, settings.beats.max_rate_bpm
     plan = design(ecg.fs_hz, settings.beats.max_rate_bpm)
     recorded_uv = window.signal_uv[: ecg.n_recorded]
@@ -119,14 +134,18 @@ def _scan_window(
     edge, after_edge = round(EDGE_S * plan.adult_hz), round(AFTER_EDGE_S * plan.adult_hz)
     shows, is_split = _showing_leads(leads.envelope, at, edge)
     trust = np.ascontiguousarray((strength.trust[:, block] * shows).T)
-    shapes = match_shapes(leads.smooth_uv, at, trust, n_before, templates)
+    n_before, values = by_detection.n_places, np.full((at.size, 3, len(shows)), np.nan, np.float32)
+    shapes = match_shapes(leads.smooth_uv, at, trust, n_before, templates, values)
+    is_familiar = (shapes.rivals == shapes.family[:, None]).any(axis=1)
     moved = centroids(strength.curve, at, shapes.shift, plan.adult_hz)
     detections = Detections(
         (at + origin + shapes.shift) * step_s,
         (at + origin + moved) * step_s,
         strength.curve[at],
         strength.floor[block],
-        trust,
+        trust > 0,
+        np.arange(n_before, n_before + at.size),
+        is_familiar,
         _is_blind(strength.curve, at - edge) | _is_blind(strength.curve, at + edge) | is_split,
         _is_blind(strength.curve, at - after_edge),
     )
@@ -139,17 +158,23 @@ def _scan_window(
     atrial.p_wave_likeness(
         leads.smooth_uv, strength.curve, place, family, plan.adult_hz, p_likeness
     )
-    p_likeness[trust == 0] = np.nan
-    atria = Atria(p_likeness, flutter[in_core], cycle[in_core] * np.float32(step_s))
+    values[:, P_LIKENESS] = np.where(detections.shows, p_likeness, np.nan)
+    atria = Atria(flutter[in_core], cycle[in_core] * np.float32(step_s))
+    # A new shape in a quiet lead is an ectopic beat or a real change, not noise.
+    values[:, RESIDUAL][~is_familiar[:, None] & (trust > QUIET_TRUST)] = np.nan
+    values[atria.flutter_likeness > FLUTTER_LIKENESS, RESIDUAL] *= NOISE_IN_FLUTTER
+    by_detection.append(values)
 
     first, stop = window.core_start - window.start, window.core_stop - window.start
     core = slice(first // plan.raw_block, -(-stop // plan.raw_block))
-    blocks = Blocks(
-        strength.floor[:: plan.raw_block // (plan.block * plan.factor)][core],
-        leads.stats[:, faults.ROUGHNESS, core].T.copy(),
-        leads.stats[:, faults.MAINS, core].T.copy(),
+    hiss = SD_PER_ROUGHNESS if plan.adult_hz * plan.factor >= HISS_MIN_HZ else 0.0
+    rms_uv = (
+        leads.stats[:, faults.ROUGHNESS, core] * hiss,
+        leads.stats[:, faults.MAINS, core] * 0.5**0.5,
     )
-    return Scan(detections, shapes, atria, blocks, _in_core(leads.events, window))
+    by_block.append(np.array(rms_uv).transpose(2, 0, 1))
+    floor = strength.floor[:: plan.raw_block // (plan.block * plan.factor)][core]
+    return _Part(detections, shapes, atria, floor, _in_core(leads.events, window))
 
 
 def _showing_leads(envelope: Floats, at: Integers, edge: int) -> tuple[Flags, Flags]:

@@ -92,7 +92,7 @@ def _alternates(values: NDArray[np.floating]) -> bool:
 
 
 def _is_flutter(scanned: Scan, rr_s: float) -> bool:
-    _, likeness, cycle_s = scanned.atria
+    likeness, cycle_s = scanned.atria
     return upper_median(likeness) > FLUTTER_LIKENESS and rr_s > MIN_CYCLES_PER_BEAT * upper_median(
         cycle_s
     )

@@ -33,7 +33,7 @@ class Beats(NamedTuple):
     """The time since the beat before; NaN for the first, and across a span without signal."""
     family: Integers
     width: Floats
-    rivals: Integers
+    rivals: NDArray[np.int32]
     distance: Floats
     has_spike: Flags
     is_obscured: Flags

@@ -36,15 +36,18 @@ USUAL_BEATS = 8
 class Atria(NamedTuple):
     """What was seen around each beat; see ``atrial``."""
 
-    p_likeness: Floats
-    """(beat, lead)"""
     flutter_likeness: Floats
     cycle_s: Floats
     """The time after which the waves between beats repeat best."""
 
 
 def name_rhythms(
-    rr_s: Floats, labels: NDArray[np.int8], atria: Atria, speed: float, premature_share: float
+    rr_s: Floats,
+    labels: NDArray[np.int8],
+    p_likeness: Floats,
+    atria: Atria,
+    speed: float,
+    premature_share: float,
 ) -> NDArray[np.int8]:
     """Return the (beat,) rhythms, from ``SINUS`` to ``UNKNOWN``.
 
@@ -54,15 +57,14 @@ def name_rhythms(
     ----------
     rr_s, labels
         (beat,): the time since the beat before, NaN if unknown, and the label by shape.
-    atria
-        What lies between the beats.
+    p_likeness, atria
+        The result of ``usual_p_likeness``, and what else lies between the beats.
     speed
         How many times faster than an adult's the heart is.
     premature_share
         A beat is early under this share of the usual interval.
     """
-    is_conducted = (labels == NORMAL) | (labels == PREMATURE)
-    p_likeness = _p_likeness(atria.p_likeness, is_conducted)
+    is_conducted = _is_conducted(labels)
     rhythms = np.where((p_likeness >= MIN_P_LIKENESS) & (labels != PACED), SINUS, UNKNOWN).astype(
         np.int8
     )
@@ -108,9 +110,16 @@ def _majority(flags: Flags) -> Flags:
     return running_quantile(flags.astype(np.float32), VOTING_BEATS, 0.5) > 0
 
 
-def _p_likeness(by_lead: Floats, is_conducted: Flags) -> Floats:
-    """Return the usual likeness in one of the best leads, or NaN where none could be compared."""
-    rows = np.ascontiguousarray(np.where(is_conducted, by_lead.T, np.float32(np.nan)))
+def _is_conducted(labels: NDArray[np.int8]) -> Flags:
+    return (labels == NORMAL) | (labels == PREMATURE)
+
+
+def usual_p_likeness(by_lead: Floats, labels: NDArray[np.int8]) -> Floats:
+    """Return the (beat,) likeness in one of the best leads, or NaN where none could be compared.
+
+    It rests on the (lead, beat) ``by_lead`` and the ``labels`` of ``EVIDENCE_BEATS`` on each side.
+    """
+    rows = np.where(_is_conducted(labels), by_lead, np.float32(np.nan))
     best_first = np.sort(-running_quantile(rows, EVIDENCE_BEATS, 0.5), axis=0)
     n_seen = (best_first == best_first).sum(axis=0)
     return -best_first[n_seen // LEADS_PER_RANK, np.arange(n_seen.size)]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohort.kernels.arrays import Doubles, Floats, Integers
 from cohort.kernels.beats.shape_distance import (
@@ -69,25 +70,19 @@ class Shapes(NamedTuple):
     """The working samples to add to its place, to align it with its family."""
     width: Floats
     """Its size over that of its slope, in working samples."""
-    rivals: Integers
+    rivals: NDArray[np.int32]
     """(beat, template): the families that were known when it came, or -1."""
     distance: Floats
     """(beat, template): 0 for the same shape and size, 1 for an unrelated one."""
-    size_uv: Floats
-    """(beat, lead): the RMS of the nearest template."""
-    residual_uv: Floats
-    """(beat, lead): the RMS of the difference from it or, if less, from its last beat."""
 
     @classmethod
-    def empty(cls, n_beats: int, n_leads: int) -> "Shapes":
+    def empty(cls, n_beats: int) -> "Shapes":
         return cls(
             np.empty(n_beats, np.int64),
             np.zeros(n_beats, np.float32),
             np.zeros(n_beats, np.float32),
-            np.full((n_beats, N_TEMPLATES), -1),
+            np.full((n_beats, N_TEMPLATES), -1, np.int32),
             np.full((n_beats, N_TEMPLATES), np.inf, np.float32),
-            np.full((n_beats, n_leads), np.nan, np.float32),
-            np.full((n_beats, n_leads), np.nan, np.float32),
         )
 
 
@@ -101,7 +96,7 @@ class _Scratch(NamedTuple):
 
 
 def match_shapes(
-    smooth_uv: Floats, at: Integers, trust: Floats, first: int, known: Templates
+    smooth_uv: Floats, at: Integers, trust: Floats, first: int, known: Templates, rms_uv: Floats
 ) -> Shapes:
     """Compare each beat with every template, then let it join the best or start a new one.
 
@@ -115,9 +110,12 @@ def match_shapes(
         The number of the first beat in the recording.
     known
         The templates so far, which are updated.
+    rms_uv
+        (beat, kind, lead), written where a lead can be compared. Kind 0 is the RMS of the nearest
+        template, and 1 that of the difference from it or, if less, from its last beat.
     """
     n_leads = len(smooth_uv)
-    shapes = Shapes.empty(at.size, n_leads)
+    shapes = Shapes.empty(at.size)
     scratch = _Scratch(
         np.empty((n_leads, PADDED_SAMPLES), np.float32),
         np.empty((n_leads, PADDED_SAMPLES), np.float32),
@@ -126,7 +124,7 @@ def match_shapes(
         np.empty(N_TEMPLATES),
         np.empty(n_leads, np.float32),
     )
-    _match(smooth_uv, at, trust, first, known, scratch, shapes)
+    _match(smooth_uv, at, trust, first, known, scratch, shapes, rms_uv)
     return shapes
 
 
@@ -139,6 +137,7 @@ def _match(
     known: Templates,
     scratch: _Scratch,
     out: Shapes,
+    rms_uv: Floats,
 ) -> None:
     padded, slope, aligned, distances, shifts, weight = scratch
     for beat in range(at.size):
@@ -164,7 +163,7 @@ def _match(
                 home, home_cost = k, cost
         if nearest >= 0:
             k = home if home >= 0 else nearest
-            _residuals(aligned[k], known, k, weight, out.size_uv[beat], out.residual_uv[beat])
+            _residuals(aligned[k], known, k, weight, rms_uv[beat, 0], rms_uv[beat, 1])
             _follow_spread(known.spread, distances[k], min(out.distance[beat, k], limit))
         if home < 0:
             home = _found_family(known, first + beat)

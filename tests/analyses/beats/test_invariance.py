@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from scipy.signal import resample_poly
 
+from cohort.analyses.beats import lead_values
 from tests.analyses.beats.support import (
     HEALTHY,
     INFARCT,
@@ -127,7 +128,7 @@ def test_a_gap_or_flat_span_loses_only_its_own_beats(rows, value, start, stop):
 
 
 @pytest.mark.parametrize("record", ["mitdb/203", "mitdb/207"])
-def test_tables_are_the_same_however_the_recording_is_cut(record):
+def test_tables_are_the_same_however_the_recording_is_cut(record, monkeypatch):
     signal_uv, fs_hz, leads = read_uv(record)
     signal_uv = signal_uv[:, :300_000]
     signal_uv[0, 21_000:70_000] = np.nan
@@ -135,5 +136,6 @@ def test_tables_are_the_same_however_the_recording_is_cut(record):
     signal_uv[1, 150_000:180_000] = signal_uv[1, 150_000:180_000].clip(-300, 300)
     whole = run(signal_uv, fs_hz, leads)
     assert {"gap", "flat", "clipped"} <= set(whole["bad_spans"]["reason"])
+    monkeypatch.setattr(lead_values, "MAX_ROWS_IN_MEMORY", 2 * 37)  # on disk, and read in parts
     for name, table in run(signal_uv, fs_hz, leads, window_values=1).items():
         assert_frame_equal(table, whole[name], check_exact=True)
