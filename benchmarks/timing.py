@@ -55,7 +55,7 @@ def usage_of(*arguments: object) -> Usage:
                 stdout, _ = run.communicate(timeout=0.5)
                 break
             except subprocess.TimeoutExpired:
-                peaks_mb |= _peaks_mb([run, *run.children(recursive=True)])
+                peaks_mb |= peaks_mb_of([run, *run.children(recursive=True)])
                 client_cpu_s = sum(run.cpu_times()[:2])
     if run.returncode:
         raise RuntimeError(f"{command} ended with {run.returncode}")
@@ -81,7 +81,7 @@ def report_of(out: Path) -> tuple[float, float]:
     return wall_s, page.stat().st_size / 1e6
 
 
-def _peaks_mb(processes: Sequence[psutil.Process]) -> dict[int, float]:
+def peaks_mb_of(processes: Sequence[psutil.Process]) -> dict[int, float]:
     """Read Linux's high-water marks, which no spike between two looks can escape."""
     peaks = {}
     for process in processes:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 CHECK_INTERVAL_S = 2.0
 _TLS_AUTHORITY = "distributed.comm.tls.ca-file"
-_LOCAL_CONFIG = {
+LOCAL_CONFIG = {
     # The dispatcher retries, and does so recording by recording.
     "distributed.scheduler.allowed-failures": 0,
     # On a busy machine, a worker takes longer to restart than the 15 s that dask allows.
@@ -133,7 +133,7 @@ def local_client(n_workers: int, *, processes: bool = True, **options: Any) -> I
         "memory_limit": resources.memory_bytes() // n_workers,
         "death_timeout": NO_WORKER_S,
     }
-    with dask.config.set(_LOCAL_CONFIG), _without_main_script():
+    with dask.config.set(LOCAL_CONFIG), _without_main_script():
         with ctrl_c_blocked_in_children():  # or each worker would print a traceback
             cluster = LocalCluster(
                 n_workers=n_workers,

@@ -1,0 +1,1 @@
+"""Benchmarks of large cohorts. `python -m benchmarks.scale` runs them."""
