@@ -67,27 +67,30 @@ def many_records(data: Path, folder: Path, count: int) -> str:
     whole = again.client_cpu_s / (large.client_cpu_s + large.workers_cpu_s)
     rows = [
         (f"{count:,} records, two workers", f"{large.wall_s:.0f} s", "", ""),
-        ("the workers' CPU time for each further one", f"{worker_us / 1e3:.2f} ms", "", ""),
+        (
+            "CPU time for each further one: workers; client and scheduler; with nothing new",
+            f"{worker_us / 1e3:.2f} ms; {client_us:.0f} µs; {again_us:.0f} µs",
+            "",
+            "",
+        ),
+        (
+            "the client's peak memory in the two runs",
+            f"{small.client_mb:.0f} and {large.client_mb:.0f} MB",
+            "",
+            "",
+        ),
+        limit_row("the client's memory for each further 10 s record", memory_kb, 1.2, "kB"),
         limit_row(
-            f"the client's memory for each further one, up to {large.client_mb:.0f} MB",
-            memory_kb,
-            1.2,
-            "kB",
+            "CPU of client and scheduler, over the workers'", 100 * client_us / worker_us, 1, "%"
         ),
         limit_row(
-            f"CPU of client and scheduler, {client_us:.0f} µs for each, over the workers'",
-            100 * client_us / worker_us,
-            1,
-            "%",
-        ),
-        limit_row(
-            f"CPU of a run with nothing new, {again_us:.0f} µs for each, over the first run's",
+            "a run with nothing new, over the first run",
             100 * again_us / (client_us + worker_us),
             1,
             "%",
         ),
         (
-            f"the same for the whole runs, with Python's start: {again.wall_s:.1f} s",
+            f"a whole run with nothing new, {again.wall_s:.1f} s with imports, over the first",
             f"{whole:.1%}",
             "",
             "",

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from cohort import urls
 from cohort.api.lake import Lake
 from cohort.engine.cluster import Cluster
 from cohort.engine.gone import earlier_listing
+from cohort.engine.memory_tuning import release_free_memory
 from cohort.engine.run import Summary, run_jobs
 from cohort.errors import JobError, some_of
 from cohort.lake.snapshot import Snapshot
@@ -137,7 +139,10 @@ def run_source(
     report: bool,
     **job_options: Any,
 ) -> list[tuple[Job, Lake]]:
-    """Run each job of a source. A job file has one for each of its presets."""
+    """Run each job of a source. A job file has one for each of its presets.
+
+    The jobs come back without their recordings.
+    """
     folder = urls.absolute(out)
     if urls.is_remote(folder):
         raise JobError("The output folder must be local. Give an s3:// URL as the lake.")
@@ -146,6 +151,9 @@ def run_source(
     url = urls.absolute(lake or f"{folder}/lake")
     jobs = load_jobs(source, Path(folder), recall=partial(earlier_listing, url), **job_options)
     lakes = _execute(jobs, source, url, cluster, analyse=True)
+    # A report has no use for a million rows of the manifest.
+    jobs = [replace(job, sources=(), stretches=(), covariates=None) for job in jobs]
+    release_free_memory()
     for each in (each for each in lakes if report and each.version):
         name = "report.html" if each is lakes[-1] else f"report-{each.settings.preset}.html"
         _refresh_report(each, Path(folder, name))
@@ -165,6 +173,7 @@ def _execute(
         log.warning("%s", warning)
     for line in not_taken.described(jobs[0].not_taken):
         log.warning("%s", line)
+    release_free_memory()  # what reading a long manifest left behind
     with cluster:
         finished = run_jobs(
             jobs, urls.absolute(url), cluster, urls.absolute(source), analyse=analyse

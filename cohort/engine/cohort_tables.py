@@ -1,6 +1,5 @@
 """The last stage: tables about the whole cohort, computed over lazy scans."""
 
-import io
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +10,6 @@ from itertools import chain
 from typing import Any
 
 import polars as pl
-import xxhash
 from threadpoolctl import threadpool_limits
 
 from cohort.analyses.order import all_analyses
@@ -23,7 +21,7 @@ from cohort.engine.study_tables import STUDY_TABLES
 from cohort.errors import LakeError
 from cohort.lake.catalogue import Catalogue, member_rows, written_rows
 from cohort.lake.files import new_name
-from cohort.lake.ingests import STUDY_STEP, digest
+from cohort.lake.ingests import STUDY_STEP, digest, rows_digest
 from cohort.lake.parts import Part, Result, Written, write_tables
 from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import COVARIATES, Snapshot
@@ -106,7 +104,7 @@ class VersionBuilder:
         return list(self._step_digests)
 
     def add_study(self, tables: Mapping[str, pl.DataFrame]) -> None:
-        contents = [(name, rows.schema, _checksum(rows)) for name, rows in tables.items()]
+        contents = [(name, rows.schema, rows_digest(rows)) for name, rows in tables.items()]
         key = digest(STUDY_STEP, contents)
         if not self._reuse(STUDY_STEP, key):
             self._note(STUDY_STEP, key, write_tables(self._files, tables))
@@ -202,14 +200,6 @@ def _computed(statistic: CohortStatistic, snapshot: Snapshot) -> Part:
     # The matrices are small, so further BLAS threads would only spin.
     with threadpool_limits(1, "blas"):
         return write_tables(snapshot._files, _by_name(statistic, statistic.run(inputs)))
-
-
-def _checksum(rows: pl.DataFrame) -> str:
-    running = xxhash.xxh3_128(rows.clear().write_csv().encode())
-    for piece in rows.iter_slices():
-        piece.write_csv(buffer := io.BytesIO(), include_header=False)
-        running.update(buffer.getbuffer())
-    return running.hexdigest()
 
 
 def _by_name(statistic: CohortStatistic, found: Tables) -> dict[str, Rows]:

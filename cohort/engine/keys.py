@@ -64,6 +64,13 @@ class Keys:
             )
         self._steps_for = cache(self._steps_for_phases)
 
+    @property
+    def digest(self) -> str:
+        """Of all that goes into a key and is not about the recording."""
+        phases = [analysis.phases for analysis in self.analyses]
+        series = self._series, self._series_levels
+        return digest(__version__, INGEST_VERSION, self._files, series, self._steps, phases)
+
     def source(self, source: Source) -> str:
         return self._source(repr(source))
 

@@ -24,7 +24,7 @@ from cohort.sources.signals.reading import source_files
 from cohort.study import SOURCE_SCHEMA, Columns, Source
 
 #: The results of this many recordings are in memory at a time.
-RECORDINGS_AT_ONCE = 8192
+RECORDINGS_AT_ONCE = 4096
 _NOT_IN_VERSION = "The lake does not hold its samples whole. Run the job again from its files."
 
 
@@ -68,11 +68,17 @@ class Planner:
     ) -> None:
         self._catalogue, self._index, self._keys = catalogue, index, keys
         self._settings, self._subjects = settings, subjects
-        self._sizes = index.sizes()
 
-    def from_files(self, erased_keys: Collection[str]) -> RecordingPlan:
-        plan, lost = RecordingPlan(), dict[int, str | None]()
-        for part in self._slices(range(len(self._subjects))):
+    def from_files(
+        self, erased_keys: Collection[str], settled: Outcome | None = None
+    ) -> RecordingPlan:
+        """``settled`` has recordings that are known to be done."""
+        plan, lost = RecordingPlan(settled or Outcome()), dict[int, str | None]()
+        rows: Sequence[int] = range(len(self._subjects))
+        if settled:
+            is_done = self._subjects.names.is_in(plan.done["recording"].implode())
+            rows = (~is_done).arg_true().to_list()
+        for part in self._slices(rows):
             found, with_lost_files = self._keys_by_stamps(part)
             lost |= {row: found.pop(row) for row in with_lost_files}
             self._settle(plan, part, found, erased_keys)
@@ -105,7 +111,6 @@ class Planner:
     def of_done(self, done: pl.DataFrame) -> Outcome:
         """Return the results of these recordings alone, which were done earlier in the run."""
         plan, done = RecordingPlan(), done.sort("recording")
-        self._sizes = self._index.sizes()
         found = dict(
             zip(self._subjects.rows_of(done["recording"]), done["ingest_key"], strict=True)
         )
@@ -207,7 +212,7 @@ class Planner:
             plan.outcome.done.append(rows[done])
             results = part.results["key", "step", "recording", "part", "position"]
             plan.outcome.choice.extend(
-                Choice.of(results[pl.Series(chosen, dtype=pl.UInt32)], self._sizes)
+                Choice.of(results[pl.Series(chosen, dtype=pl.UInt32)], self._index.sizes())
             )
 
     def _is_erased(self, source: Source, erased_keys: Collection[str]) -> bool:

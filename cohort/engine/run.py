@@ -24,12 +24,14 @@ from cohort.engine.erasure.erased_keys import without_erased
 from cohort.engine.gone import last_version_from
 from cohort.engine.header_covariates import FROM_HEADERS, with_header_covariates
 from cohort.engine.keys import FAILURE_STEP, Keys
+from cohort.engine.memory_tuning import release_free_memory
 from cohort.engine.notices import Previous, gone_notice
 from cohort.engine.plan import Planner, RecordingPlan
 from cohort.engine.recording_queue import RecordingQueue
 from cohort.engine.recording_task import process_recordings
 from cohort.engine.scope import Scope, check_columns, scope_of
 from cohort.engine.study_tables import study_tables
+from cohort.engine.unchanged import PLANNED, inputs_digest, note_of, unchanged_results
 from cohort.engine.unused_settings import unused_settings
 from cohort.lake.catalogue import Catalogue, erased_rows
 from cohort.lake.choice import Choice
@@ -134,6 +136,8 @@ class _Run:
     ) -> None:
         self._job, self._catalogue, self._cluster, self._analyse = job, catalogue, cluster, analyse
         self._from_version, self._index = from_version, ResultIndex(catalogue)
+        self._inputs = ""
+        self._planned: dict[str, Any] = {}
         self._started_s = time.monotonic()
         self._keys = Keys(job.settings, analyse=analyse)
         self._computed: Counter[str] = Counter()
@@ -153,11 +157,14 @@ class _Run:
         filled = with_header_covariates(job, plan.done)
         if filled.covariates is not None:
             self._provenance["covariates"] = filled.covariates.columns
-        if plan.outcome.done and job is self._job:  # an erasure may have taken a group's last one
+        if plan.done.height and job is self._job:  # an erasure may have taken a group's last one
             check_columns(filled)
         self._episodes(planner, scope, plan)
         failures, n_done = plan.outcome.failures, plan.done.height
         study = study_tables(filled, scope, plan.done, failures)
+        self._index.release()
+        plan.outcome.done.clear()
+        release_free_memory()
         builder = self._build_version(plan.outcome.choice, study, n_done)
         relink_versions(catalogue)
 
@@ -211,11 +218,16 @@ class _Run:
         ingested = not self._analyse or last_version_from(self._catalogue, origin)[1]
         about = {"origin": origin, "analysed": self._analyse, "ingested": ingested}
         about["analyses"] = {analysis.name: analysis.version for analysis in all_analyses()}
-        return self._catalogue.publish(members, provenance | about)
+        return self._catalogue.publish(members, provenance | about | self._planned)
 
     def _recordings(self, planner: Planner, scope: Scope, erased_keys: set[str]) -> RecordingPlan:
         version = self._from_version
-        plan = planner.from_files(erased_keys) if version is None else planner.from_version(version)
+        if version is None:
+            self._inputs = inputs_digest(self._keys, scope.subjects, erased_keys)
+            settled = unchanged_results(self._catalogue, self._index, self._inputs)
+            plan = planner.from_files(erased_keys, settled)
+        else:
+            plan = planner.from_version(version)
         work = RecordingQueue(self._catalogue, self._index, scope, pl.concat(plan.pending))
         plan.pending.clear()
         log.info("%d of %d recordings need work", len(work), len(scope.subjects))
@@ -253,6 +265,7 @@ class _Run:
             )
             plan.outcome.done, plan.outcome.choice = rest.done, rest.choice
             plan.outcome.failures |= outcome.failures
+        self._planned = {PLANNED: note_of(self._inputs, plan.outcome)} if self._inputs else {}
         plan.outcome.choice.extend(episodes.choice(outcome.failures))
 
     def _build_version(
@@ -260,6 +273,7 @@ class _Run:
     ) -> VersionBuilder:
         catalogue, index = self._catalogue, self._index
         members = choice.members(index.sizes, catalogue.stored_files())
+        choice.uses.clear()
         builder = VersionBuilder(catalogue, index, self._provenance, choice.digests(), members)
         builder.add_study(study)
         if self._analyse:

@@ -52,14 +52,19 @@ def scope_of(job: Job) -> Scope:
 def _subjects(
     job: Job, rows_out: list[int], corrections: dict[str, tuple[Correction, ...]]
 ) -> Subjects:
+    def in_order(rows: pl.DataFrame) -> pl.DataFrame:  # most are, and then need no copy
+        return (
+            rows if rows["recording"].is_sorted() else rows.sort("recording", maintain_order=True)
+        )
+
     stretches = job.stretch_rows.with_columns(is_kept=~pl.int_range(pl.len()).is_in(rows_out))
-    stretches = stretches.sort("recording", maintain_order=True)
+    stretches = in_order(stretches)
     is_kept = pl.col("is_kept").cast(pl.Int64)
     starts = stretches.select("recording", "patient", first=is_kept.cum_sum() - is_kept)
     starts = starts.filter(pl.col("recording").ne_missing(pl.col("recording").shift()))
     following = pl.col("first").shift(-1, fill_value=stretches["is_kept"].sum())
     starts = starts.with_columns(n_stretches=following - pl.col("first"))
-    sources = job.source_rows.sort("recording")
+    sources = in_order(job.source_rows)
     if not sources["recording"].equals(starts["recording"]):
         raise JobError("The job's stretches must name each of its sources, and no other.")
     kept = stretches.filter("is_kept").drop("is_kept")

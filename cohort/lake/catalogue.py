@@ -151,18 +151,20 @@ def member_rows(chosen: pl.DataFrame, results: pl.DataFrame, files: pl.DataFrame
 def uses_of(chosen: pl.DataFrame, sizes: pl.DataFrame) -> pl.DataFrame:
     """Return a row for each part of the chosen results. ``sizes`` has the ``n_held`` of parts."""
     is_signal = pl.col("step") == SIGNAL_STEP
-    is_whole = (pl.col("recordings").list.len() >= pl.col("n_held")).fill_null(False)
-    return (
+    uses = chosen.group_by("part", "step").agg(pl.len(), first=pl.min("recording"))
+    is_whole = (pl.col("len") >= pl.col("n_held")).fill_null(False)
+    listed = uses.join(sizes, on="part", how="left").filter(is_signal | ~is_whole)["part"]
+    # Lists are made only where they count: one that is set to null would keep its memory.
+    lists = (
         chosen.select("part", "step", "recording", "position")
+        .filter(pl.col("part").is_in(listed.implode()))
         .sort("recording", "position")
         .group_by("part", "step")
-        .agg(recordings="recording", positions="position", first=pl.col("recording").first())
-        .join(sizes, on="part", how="left")
-        .with_columns(
-            pl.when(is_signal | ~is_whole).then("recordings"), pl.when(is_signal).then("positions")
-        )
-        .drop("n_held")
+        .agg(recordings="recording", positions="position")
+        .with_columns(pl.when(is_signal).then("positions"))
     )
+    uses = uses.join(lists, on=["part", "step"], how="left")
+    return uses.select("part", "step", "recordings", "positions", "first")
 
 
 def with_files(uses: pl.DataFrame, files: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """The results that make a version, gathered piece by piece and held by part, not by result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,11 +23,17 @@ class Choice:
     def of(cls, results: pl.DataFrame, sizes: pl.DataFrame = NO_SIZES) -> "Choice":
         """``sizes`` has the ``n_held`` of parts. Without it their recordings are all listed."""
         joined = results.group_by("step").agg(pl.col("key").str.join(""))
-        sums = {
-            step: np.frombuffer(bytes.fromhex(keys), "<u8").reshape(-1, 2).sum(axis=0)
-            for step, keys in joined.iter_rows()
-        }
-        return cls([uses_of(results, sizes)], sums)
+        sums = {step: _as_numbers(keys).sum(axis=0) for step, keys in joined.iter_rows()}
+        uses = uses_of(results, sizes)
+        # Made anew, because texts taken from a frame keep all of that frame's texts in memory.
+        return cls([pl.DataFrame(uses.to_dict(as_series=False), uses.schema)], sums)
+
+    @classmethod
+    def of_members(cls, members: pl.DataFrame, digests: Mapping[str, str]) -> "Choice":
+        """Return the choice that a version was made from, given a member row for each part."""
+        in_order = pl.int_range(pl.len()).cast(pl.String).str.zfill(12)
+        uses = members.select("part", "step", "recordings", "positions", first=in_order)
+        return cls([uses], {step: _as_numbers(text)[0] for step, text in digests.items()})
 
     def extend(self, other: "Choice") -> None:
         self.uses += other.uses
@@ -50,3 +56,7 @@ class Choice:
             chosen = chosen.rename({"recordings": "recording", "positions": "position"})
             uses = pl.concat([uses.filter(~is_piece), uses_of(chosen, sizes())])
         return with_files(uses, files)
+
+
+def _as_numbers(keys: str) -> NDArray[np.uint64]:
+    return np.frombuffer(bytes.fromhex(keys), "<u8").reshape(-1, 2)

@@ -1,10 +1,12 @@
 """What the catalogue remembers of each source that was read."""
 
+import io
 import json
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
+import xxhash
 
 from cohort.lake.files import checksum
 from cohort.lake.parts import SIGNAL_STEP
@@ -17,7 +19,7 @@ DETAIL_SCHEMA: dict[str, Any] = {
     **dict.fromkeys(("source", "reason", "content_hash", "samples_hash", "sex"), pl.String),
     **dict.fromkeys(("n_signals", "n_leads"), pl.Int32),
     **dict.fromkeys(("fs_hz", "duration_s"), pl.Float64),
-    "files": pl.List(pl.String),
+    **dict.fromkeys(("files", "stamps"), pl.List(pl.String)),
     "age": pl.Int64,
 }
 
@@ -59,6 +61,14 @@ class Ingested:
 
 def digest(*values: Any) -> str:
     return checksum(repr(values).encode())
+
+
+def rows_digest(rows: pl.DataFrame) -> str:
+    running = xxhash.xxh3_128(rows.clear().write_csv().encode())
+    for piece in rows.iter_slices(50_000):
+        piece.write_csv(buffer := io.BytesIO(), include_header=False)
+        running.update(buffer.getbuffer())
+    return running.hexdigest()
 
 
 def signal_keys(recording: str, content_hash: str, n_signals: int) -> list[str]:

@@ -1,6 +1,6 @@
 """Finds results in a catalogue of any size, without holding more than a few of its files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
@@ -38,14 +38,16 @@ class ResultIndex:
         self._log = catalogue.log
         self._damaged = catalogue.log.rows("damage")["part"].implode()
         self._surveys: dict[str, _Survey] = {}
+        self._sizes: tuple[list[str], pl.DataFrame] = [], NO_SIZES
         self._decoded = lru_cache(maxsize=2)(self._decode)
 
     def of(self, recordings: pl.Series) -> pl.DataFrame:
         """Return the undamaged results of these recordings, oldest first. A key may repeat."""
         names = recordings.sort()
+        first, last = (names[0], names[-1]) if len(names) else ("", "")
 
         def may_hold(file: _Survey) -> bool:
-            if file.first is None or file.last is None:
+            if file.first is None or file.last is None or file.last < first or file.first > last:
                 return False
             return names.search_sorted(file.first) < names.search_sorted(file.last, "right")
 
@@ -67,13 +69,30 @@ class ResultIndex:
         found = pl.concat([_NO_RESULTS, *self._each_file(read)]).filter(condition)
         return found.sort("written_ms", maintain_order=True)
 
+    def file_by_file(self, condition: pl.Expr) -> Iterator[pl.DataFrame]:
+        """Yield the results that meet a condition. It ends early if a file has been merged away."""
+        short = []
+        with suppress(ReplacedWhileRead):
+            for path in self._log.paths("result"):
+                if (rows := self._survey(path).rows) is None:
+                    yield self._decode(path).filter(condition)
+                else:
+                    short.append(rows)
+        yield pl.concat([_NO_RESULTS, *short]).filter(condition)
+
+    def release(self) -> None:
+        """Forget the files that were read last."""
+        self._decoded.cache_clear()
+
     def undamaged(self, results: pl.DataFrame) -> pl.DataFrame:
         return results.filter(~pl.col("part").is_in(self._damaged))
 
     def sizes(self) -> pl.DataFrame:
         """Return ``n_held``, the number of results, for each ``part``."""
-        sizes = pl.concat([NO_SIZES, *self._each_file(lambda _, file: file.sizes)])
-        return sizes.group_by("part").sum()
+        if self._sizes[0] != self._log.paths("result"):
+            sizes = pl.concat([NO_SIZES, *self._each_file(lambda _, file: file.sizes)])
+            self._sizes = self._log.paths("result"), sizes.group_by("part").sum()
+        return self._sizes[1]
 
     def _each_file(self, read: Callable[[str, _Survey], T]) -> list[T]:
         while True:

@@ -36,10 +36,10 @@ def write_record(path, counts, label="II"):
 
 
 def dispatch_here(what, task, work, cluster, catalogue, **_):
-    """Stands in for dask, in batches of two so that recordings share some files and not all."""
+    """Stands in for dask, in threes: patients share some files, and some pairs are parted."""
     total, waiting, commits = Outcome(), list(range(len(work))), Commits(catalogue, None, 0)
     while waiting:
-        outcome = task(work.take(waiting[:2])).encode(now_ms())
+        outcome = task(work.take(waiting[:3])).encode(now_ms())
         commits.add(outcome)
         commits.commit_due()
         total.include(outcome)

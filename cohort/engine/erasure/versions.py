@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from cohort.engine.erasure.edits import Edits
+from cohort.engine.unchanged import PLANNED
 from cohort.lake.catalogue import USE, Catalogue, member_rows, parts_from, uses_among, written_rows
 from cohort.lake.delta_log import Rows
 from cohort.lake.files import new_name
@@ -110,4 +111,6 @@ def _provenance(
     if version in edits.versions and version in analysed:
         scrubbed[PENDING] = True
     is_same = scrubbed == provenance and version not in edits.versions
+    if not is_same:
+        scrubbed.pop(PLANNED, None)
     return provenance if is_same else scrubbed | {"digest": new_name()}

@@ -47,7 +47,7 @@ def read_manifest(url: str, settings: Settings, problems: Problems) -> Listing:
     sources, recordings = read_sources(sheet, urls.parent(url), stacks)
     columns = recordings, patients, phases, groups(sheet), starts, ends
     entries = pl.DataFrame(dict(zip(ENTRY_SCHEMA, columns, strict=True)), ENTRY_SCHEMA)
-    _check_patients(sheet)
+    _check_patients(sheet, entries["patient"])
     _check_repeats(sheet, entries)
     simulated = "simulated" in sheet.columns and any(sheet.parsed("simulated", cells.truth))
     listing = Listing(sources, entries, read_covariates(sheet, COLUMNS), simulated=simulated)
@@ -85,7 +85,23 @@ def _phase(text: str, optional: bool, own: Sequence[str]) -> str | None:
     return text.lower() or None
 
 
-def _check_patients(sheet: Sheet) -> None:
+def _check_patients(sheet: Sheet, column: pl.Series) -> None:
+    distinct = column.unique(maintain_order=True)
+    is_plain = not distinct.str.contains("[^!-~]").any()
+    if not (is_plain and distinct.str.to_lowercase().n_unique() == len(distinct)):
+        _check_spellings(sheet)
+    bare = distinct.str.strip_chars_start("0")
+    is_padded = distinct.str.starts_with("0") & (bare != "")
+    if is_padded.any():
+        is_there = bare.is_in(distinct.str.to_lowercase().implode())
+        if len(unpadded := distinct.filter(is_padded & is_there)):
+            sheet.warn(
+                f"patients {some_of(unpadded)} also appear without their zeros, "
+                "and those count as other patients."
+            )
+
+
+def _check_spellings(sheet: Sheet) -> None:
     seen: dict[str, str] = {}
     patients = sheet.texts("patient")
     for patient in dict.fromkeys(patients):
@@ -97,12 +113,6 @@ def _check_patients(sheet: Sheet) -> None:
                 f"{sheet.row_numbers[patients.index(other)]} only in case or spaces. "
                 "Spell one patient one way, and name two patients apart.",
             )
-    unpadded = [p for p in seen.values() if p[:1] == "0" and p.lstrip("0") in seen and p.strip("0")]
-    if unpadded:
-        sheet.warn(
-            f"patients {some_of(unpadded)} also appear without their zeros, "
-            "and those count as other patients."
-        )
 
 
 def _check_repeats(sheet: Sheet, entries: pl.DataFrame) -> None:
