@@ -37,6 +37,7 @@ def measured_run(manifest: Path, out: Path, *more: str) -> Run:
 
 def main() -> int:
     from cohort.__main__ import main as command
+    from cohort.cli import EXIT_OK, EXIT_SOME_FAILED
     from cohort.engine.memory_tuning import collect_rarely
 
     # Imports vary by more than a small cohort costs, so they are timed apart.
@@ -47,7 +48,8 @@ def main() -> int:
     cohort_statistics()
     import_s = time.process_time()
     try:
-        return command()
+        code = command()
+        return EXIT_OK if code == EXIT_SOME_FAILED else code  # the outcome names those
     finally:
         (peak_mb,) = peaks_mb_of([psutil.Process()]).values()
         print(json.dumps([time.process_time(), import_s, peak_mb]))

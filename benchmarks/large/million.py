@@ -171,6 +171,7 @@ def million(data: Path, folder: Path, size: Size) -> str:
         ),
     ]
     repeated = f" The resumed run was started {figures['attempts']} times; the last is shown."
+    shape = f"{size.seconds:g} s and {size.leads} leads at {size.fs_hz} Hz"
     scale = 10_000_000 / count
     estimates = [
         ("the first run, on two workers", _minutes(first_s), _minutes(first_s * scale)),
@@ -185,12 +186,10 @@ def million(data: Path, folder: Path, size: Size) -> str:
     return f"""## {count:,} short recordings
 
 `python -m benchmarks.scale million --keep DIR --write`, on {machine()}.
-To fit the disk and the time, each is a WFDB record of only
-{size.seconds:g} s and {size.leads} leads at {size.fs_hz} Hz: an excerpt
-of a PTB-XL record with its own noise. Every second one has a simulated ST elevation of
-{ELEVATION_UV} µV. `cohort run` takes their manifest, with group, age and sex,
-to a report on two workers.
-It is killed once with SIGKILL. Times are wall times.{repeated * (figures["attempts"] > 1)}
+To fit the disk and the time, each is a WFDB record of only {shape}: an
+excerpt of a PTB-XL record, with its own noise. Every second one has a simulated ST elevation.
+`cohort run` takes their manifest, with group, age and sex, to a report on two workers. It is
+killed once with SIGKILL. Times are wall times.{repeated * (figures["attempts"] > 1)}
 
 {markdown_table(["", "measured", "target", ""], rows)}
 

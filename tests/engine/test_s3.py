@@ -125,3 +125,13 @@ def test_wrong_keys_get_a_clear_error_that_does_not_show_them(minio, local, tmp_
         error = outcome_of(process, exit_code=1)["error"]
     assert "the lake at s3://ecg/denied" in error
     assert "not-the-secret" not in error
+
+
+def test_stamps_from_a_listing_are_those_of_single_requests(minio, monkeypatch):
+    names = [f"s3://ecg/stamped/{name}" for name in ("a/1", "a/2", "b", "c/10", "c/11", "d")]
+    urls.filesystem("s3://").pipe({name: name.encode() for name in names})
+    wanted = [*names[1:5], "s3://ecg/stamped/c/0"]
+    single = urls.stamps(wanted)
+    monkeypatch.setattr(urls, "_MAX_SINGLE_REQUESTS", 0)
+    assert urls.stamps(wanted) == single and set(single) == set(names[1:5])
+    assert urls.stamps(names[2:3]) == {names[2]: single[names[2]]}
