@@ -29,17 +29,23 @@ FEW, MANY, REAL_RECORDS = 1000, 100_000, 200
 JUMPS, OPENINGS, PAN_FRAMES = 30, 7, 60
 MOST_JUMP_RATIO, IMMEDIATE_MS, MOST_QUEUE_RATIO = 2, 100, 1.25
 WAIT_MS = 300_000
+#: After a jump the page updates its address, which must not fall into the other page's jump.
+PAUSE_MS = 250
 
-#: Follows a link, and returns the milliseconds until the paper is drawn with its marks.
-FOLLOW = """(link) => new Promise((resolve) => {
-    const [paper, start] = [document.getElementById("paper"), performance.now()];
+#: Follows a link, or enters a time under "Go to". Returns the milliseconds until the paper is
+#: drawn with its marks.
+FOLLOW = """(where) => new Promise((resolve) => {
+    const [paper, box] = ["paper", "go-to"].map((id) => document.getElementById(id));
+    const enter = new KeyboardEvent("keydown", { key: "Enter" });
+    const start = performance.now();
     const watcher = new MutationObserver(() => {
         if (paper.ariaBusy !== "false") return;
         watcher.disconnect();
         resolve(performance.now() - start);
     });
     watcher.observe(paper, { attributeFilter: ["aria-busy"] });
-    location.hash = link;
+    if (where.startsWith("#")) location.hash = where;
+    else Object.assign(box, { value: where }).dispatchEvent(enter);
 })"""
 #: Pans a little in each frame, and returns the milliseconds for a frame.
 PAN = """async (frames) => {
@@ -75,8 +81,8 @@ def section(data: Path, folder: Path) -> str:
             "## The viewer",
             f"`python -m benchmarks.viewer --write`, on {machine()}, in Chromium without a GPU, at "
             "1366 × 768. Times are wall times. The recordings repeat a PTB record, 12 leads at "
-            f"1 kHz. A jump is the median of {JUMPS}, taken in turns, from a new link to all 12 "
-            "leads drawn with their marks.",
+            f"1 kHz. A jump is the median of {JUMPS}, taken in turns, from Enter to the 12 "
+            "leads loaded and drawn with their marks.",
             markdown_table(["", "5 minutes", f"{LONG_S / 3600:g} hours", "ratio", "target"], jumps),
             f"The large lakes repeat the catalogue entries and study tables of {REAL_RECORDS} "
             f"PTB-XL records. Each time is the median of {OPENINGS}, taken in turns. Ranking "
@@ -119,7 +125,8 @@ def _jump_rows(browser: Browser, lake: cohort.Lake) -> list[list[str]]:
             for name, page in pages.items():
                 # Halves take turns, so that no jump lands on what the page already holds.
                 share = rng.uniform(0.55, 1) if jump % 2 == 0 else rng.uniform(0, 0.45)
-                jumps_ms[name].append(page.evaluate(FOLLOW, _link(name, share * durations_s[name])))
+                jumps_ms[name].append(page.evaluate(FOLLOW, f"{share * durations_s[name]:.3f}"))
+                page.wait_for_timeout(PAUSE_MS)
         # Each recording whole, and then the half of it that fits at the next faster speed.
         whole_ms, frame_ms = [], []
         for (name, page), squares_s in zip(pages.items(), ((12, 6), (2880, 1440)), strict=True):

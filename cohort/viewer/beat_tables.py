@@ -50,8 +50,9 @@ class BeatTables:
             times_s = (
                 self._marks(lead)[beats["beat"].to_numpy()] + beats["time_s"].to_numpy()[:, None]
             )
-            known_s = pl.DataFrame(times_s.round(5), MARK_NAMES, orient="row")
-            marks[lead] = known_s.fill_nan(None).to_dict(as_series=False)
+            known_s = times_s.round(5).astype(object)
+            known_s[np.isnan(times_s)] = None
+            marks[lead] = dict(zip(MARK_NAMES, known_s.T.tolist(), strict=True))
         spans = self._bad_spans.filter(
             pl.col("lead").is_in(leads), pl.col("end_s") > start_s, pl.col("start_s") < end_s
         )

@@ -50,7 +50,7 @@ export function drawBeatLabels(pen) {
     if (x < LEFT_PX || x > state.size.width || !(hasRoom || isOdd)) return;
     const colour = isOdd ? COLOURS.odd : COLOURS.quiet;
     lines(pen, colour, [[x, TOP_PX - 5, x, TOP_PX - 1]]);
-    if (x - writtenX < 9) return;
+    if (x - writtenX < (hasRoom ? 9 : 16)) return;
     write(pen, LABELS[labels[place]] ?? "?", x, LABEL_Y - 1, {
       colour,
       align: "center",
@@ -107,31 +107,25 @@ export function drawMarks(pen, lead) {
   const [marks, shown] = [state.marks?.marks[lead], shownTrace(lead)];
   if (!marks || !shown || state.hidesMarks || state.squareS > MARKED_SQUARE_S) return;
   const selected = lead === state.lead ? selectedPlace() : -1;
-  /** @type {number[][]} */
-  const brackets = [];
-  const dots = new Path2D();
+  pen.globalAlpha = lead === state.lead ? 1 : 0.4;
+  pen.fillStyle = COLOURS.mark;
   for (const name of Object.keys(MARKS)) {
     const serif = name.endsWith("onset") ? 2 : name.endsWith("end") ? -2 : 0;
     marks[name].forEach((timeS, place) => {
-      if (timeS === null) return;
+      if (timeS === null || xOf(timeS) < LEFT_PX || xOf(timeS) > state.size.width) return;
       const [x, y, isSelected] = [xOf(timeS), shown.yAt(timeS), place === selected];
       if (serif) {
-        const [top, bottom] = isSelected ? [y - 16, y + 16] : [y - 6, y + 6];
-        brackets.push(
-          [x, top, x, bottom],
-          [x, top, x + serif, top],
-          [x, bottom, x + serif, bottom],
-        );
+        const [left, middle, half] = [Math.floor(x), Math.round(y), isSelected ? 16 : 6];
+        pen.fillRect(left, middle - half, 1, 2 * half);
+        for (const end of [-half - 1, half])
+          pen.fillRect(Math.min(left, left + serif), middle + end, 3, 1);
       } else {
-        dots.moveTo(x, y);
-        dots.arc(x, y, isSelected ? 3.2 : 1.7, 0, 2 * Math.PI);
+        pen.beginPath();
+        pen.arc(x, y, isSelected ? 3.2 : 1.7, 0, 2 * Math.PI);
+        pen.fill();
       }
     });
   }
-  pen.globalAlpha = lead === state.lead ? 1 : 0.4;
-  lines(pen, COLOURS.mark, brackets);
-  pen.fillStyle = COLOURS.mark;
-  pen.fill(dots);
   pen.globalAlpha = 1;
 }
 

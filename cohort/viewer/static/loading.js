@@ -46,8 +46,7 @@ const loadTrace = oneAtATime(async () => {
   const { about } = state;
   if (!about || holds("trace", MIN_MARGIN)) return;
   const [key, span] = [keys().trace, around(MARGIN)];
-  const binsPerPx = state.squareS <= 0.4 ? 2 : 1;
-  const n_bins = (binsPerPx * state.size.width * (span.end_s - span.start_s)) / shownS();
+  const n_bins = (devicePixelRatio * state.size.width * (span.end_s - span.start_s)) / shownS();
   const trace = await getTrace({ recording: about.recording, lead: state.leads, ...span, n_bins });
   if (about !== state.about) return;
   state.trace = trace;

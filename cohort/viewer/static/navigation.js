@@ -69,6 +69,7 @@ export const stepLead = (step) => activate(stepped(state.leads, state.lead, step
 /** Show those of these leads that the recording has. @param {string[]} leads */
 export function showLeads(leads, active = state.lead) {
   const shown = state.about?.leads.filter((lead) => leads.includes(lead)) ?? [];
+  if (active === state.lead && String(shown) === String(state.leads)) return;
   state.leads = shown;
   state.lead = shown.includes(active) ? active : (shown[0] ?? "");
   state.mark = null;

@@ -47,7 +47,7 @@ function show(about, edits) {
   byId("no-recording").hidden = true;
   byId("recording").hidden = byId("panel").hidden = false;
   describe(about);
-  changed("recording", "edits", "episodes", "selection");
+  changed("recording", "lead", "view", "edits", "episodes", "selection");
   measure();
 }
 

@@ -71,7 +71,7 @@ export function drawTrace(pen, lead) {
     if (farY !== nearY) pen.lineTo(x, farY);
     lastY = farY;
   }
-  // A wider stroke is far slower to draw, and would clot where the beats are dense.
-  pen.lineWidth = state.squareS <= 0.4 ? 1.2 : 1 / devicePixelRatio;
+  // A stroke of one screen pixel is drawn many times faster, and does not clot among dense beats.
+  pen.lineWidth = state.squareS <= 0.4 ? 1 : 1 / devicePixelRatio;
   pen.stroke();
 }

@@ -60,6 +60,7 @@ function show(found, why) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   range = low < high ? [low, high] : [low - 1, high + 1];
   fill(byId("trend-note"), trend.usable.includes(false) && "× a beat that is not used");
+  drawPoints();
   redraw();
 }
 
@@ -97,21 +98,32 @@ const redraw = eachFrame(() => {
   if (message)
     return write(pen, message, (LEFT_PX + right) / 2, (TOP_PX + bottom) / 2, { align: "center" });
   for (const value of range) write(pen, number(value), LEFT_PX - 7, yOf(value), { align: "right" });
-  drawPoints(pen, scale);
+  ringSelected(pen, scale);
+});
+
+/** Thousands of points are drawn once, on a canvas of their own under the other. */
+const drawPoints = eachFrame(() => {
+  const [pen, scale] = [penFor(typed("trend-points", HTMLCanvasElement)), scales()];
+  const isDense = trend.time_s.length > 600;
+  const points = trend.usable.map((_, place) => pointAt(place, scale));
+  const crosses = points
+    .filter((_, place) => !trend.usable[place])
+    .flatMap(([x, y]) => [
+      [x - 2, y - 2, x + 2, y + 2],
+      [x - 2, y + 2, x + 2, y - 2],
+    ]);
+  pen.globalAlpha = crosses.length > 400 ? 0.35 : 1;
+  lines(pen, COLOURS.odd, crosses);
+  pen.globalAlpha = 1;
+  pen.fillStyle = COLOURS.trace;
+  const half = isDense ? 0.9 : 1.6;
+  points.forEach(([x, y], place) => {
+    if (trend.usable[place]) pen.fillRect(x - half, y - half, 2 * half, 2 * half);
+  });
 });
 
 /** @param {import("./ink.js").Pen} pen @param {ReturnType<typeof scales>} scale */
-function drawPoints(pen, scale) {
-  const half = trend.time_s.length > 600 ? 0.9 : 1.6;
-  /** @type {number[][]} */
-  const crosses = [];
-  pen.fillStyle = COLOURS.trace;
-  trend.usable.forEach((isUsable, place) => {
-    const [x, y] = pointAt(place, scale);
-    if (isUsable) pen.fillRect(x - half, y - half, 2 * half, 2 * half);
-    else crosses.push([x - 2, y - 2, x + 2, y + 2], [x - 2, y + 2, x + 2, y - 2]);
-  });
-  lines(pen, COLOURS.odd, crosses);
+function ringSelected(pen, scale) {
   const selected = state.beatS === null ? -1 : nearest(trend.time_s, state.beatS, SAME_BEAT_S);
   if (selected < 0) return;
   const [x, y] = pointAt(selected, scale);
@@ -172,5 +184,5 @@ export function startTrend() {
   });
   on(["recording", "lead", "tables"], load);
   on(["view", "selection", "episodes"], redraw);
-  new ResizeObserver(redraw).observe(canvas);
+  for (const draw of [redraw, drawPoints]) new ResizeObserver(draw).observe(canvas);
 }
