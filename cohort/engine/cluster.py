@@ -21,7 +21,10 @@ log = logging.getLogger(__name__)
 
 CHECK_INTERVAL_S = 2.0
 _TLS_AUTHORITY = "distributed.comm.tls.ca-file"
+#: dask would keep its last thousand messages, and with them the batches of a million recordings.
+_NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
 LOCAL_CONFIG = {
+    **_NO_MESSAGE_LOG,
     # The dispatcher retries, and does so recording by recording.
     "distributed.scheduler.allowed-failures": 0,
     # On a busy machine, a worker takes longer to restart than the 15 s that dask allows.
@@ -96,7 +99,8 @@ class Cluster(ExitStack):
                 "Point DASK_CONFIG at the cluster's dask.yaml."
             )
         try:
-            return self.enter_context(Client(self._scheduler, set_as_default=False))
+            with dask.config.set(_NO_MESSAGE_LOG):
+                return self.enter_context(Client(self._scheduler, set_as_default=False))
         except (OSError, ValueError) as error:
             raise JobError(f"Cannot reach the scheduler at {self._scheduler}: {error}") from None
 

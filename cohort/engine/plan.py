@@ -15,7 +15,7 @@ from cohort.engine.outcome import DONE_DETAILS, DONE_SCHEMA, Outcome
 from cohort.engine.recording_queue import PENDING_SCHEMA
 from cohort.engine.subjects import Subjects
 from cohort.lake.catalogue import Catalogue, results_in
-from cohort.lake.choice import Choice
+from cohort.lake.choice import Choice, detached
 from cohort.lake.ingests import INGEST_STEP, details, signal_keys
 from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import Snapshot
@@ -209,7 +209,7 @@ class Planner:
         plan.pending.append(pl.DataFrame(pending, PENDING_SCHEMA, orient="row"))
         if done:
             rows = readings.rename({"key": "ingest_key"})[DONE_SCHEMA.names()]
-            plan.outcome.done.append(rows[done])
+            plan.outcome.done.append(detached(rows[done]))
             results = part.results["key", "step", "recording", "part", "position"]
             plan.outcome.choice.extend(
                 Choice.of(results[pl.Series(chosen, dtype=pl.UInt32)], self._index.sizes())

@@ -160,9 +160,10 @@ class _Run:
         if plan.done.height and job is self._job:  # an erasure may have taken a group's last one
             check_columns(filled)
         self._episodes(planner, scope, plan)
+        self._index.release()
+        release_free_memory()
         failures, n_done = plan.outcome.failures, plan.done.height
         study = study_tables(filled, scope, plan.done, failures)
-        self._index.release()
         plan.outcome.done.clear()
         release_free_memory()
         builder = self._build_version(plan.outcome.choice, study, n_done)
@@ -230,6 +231,7 @@ class _Run:
             plan = planner.from_version(version)
         work = RecordingQueue(self._catalogue, self._index, scope, pl.concat(plan.pending))
         plan.pending.clear()
+        self._index.release()
         log.info("%d of %d recordings need work", len(work), len(scope.subjects))
         task = partial(
             process_recordings,

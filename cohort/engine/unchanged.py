@@ -13,7 +13,7 @@ from cohort.engine.keys import Keys
 from cohort.engine.outcome import DONE_DETAILS, Outcome
 from cohort.engine.subjects import Subjects
 from cohort.lake.catalogue import Catalogue, results_in
-from cohort.lake.choice import Choice
+from cohort.lake.choice import Choice, detached
 from cohort.lake.ingests import INGEST_STEP, details, digest, rows_digest
 from cohort.lake.result_index import ResultIndex
 
@@ -52,7 +52,7 @@ def unchanged_results(catalogue: Catalogue, index: ResultIndex, inputs: str) -> 
         )
         if not _have_their_stamps(read):
             return None
-        done.append(read.drop("files", "stamps"))
+        done.append(detached(read.drop("files", "stamps")))
     if not (done and _is_whole(pl.concat(each["recording"] for each in done), note)):
         return None
     return Outcome(done=done, choice=Choice.of_members(members, note["steps"]))

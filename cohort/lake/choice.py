@@ -25,7 +25,7 @@ class Choice:
         joined = results.group_by("step").agg(pl.col("key").str.join(""))
         sums = {step: _as_numbers(keys).sum(axis=0) for step, keys in joined.iter_rows()}
         uses = uses_of(results, sizes)
-        # Made anew, because texts taken from a frame keep all of that frame's texts in memory.
+        # As in `detached`, which does not free what lists hold.
         return cls([pl.DataFrame(uses.to_dict(as_series=False), uses.schema)], sums)
 
     @classmethod
@@ -56,6 +56,11 @@ class Choice:
             chosen = chosen.rename({"recordings": "recording", "positions": "position"})
             uses = pl.concat([uses.filter(~is_piece), uses_of(chosen, sizes())])
         return with_files(uses, files)
+
+
+def detached(rows: pl.DataFrame) -> pl.DataFrame:
+    """Copy rows. Texts that are merely taken from a frame keep all of its texts in memory."""
+    return pl.DataFrame(rows.to_arrow(), rows.schema)
 
 
 def _as_numbers(keys: str) -> NDArray[np.uint64]:
