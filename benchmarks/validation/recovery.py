@@ -27,7 +27,9 @@ def imposed_decays(data: Path, half_time_s: float, change_uv: float = CHANGE_UV)
         beats = pl.read_parquet(data / "staff3" / path, columns=["time_s", "lead", ST])
         if beats["time_s"].max() >= END_S + FOLLOWED_S:
             occlusion = Side(START_S, END_S, beats.with_columns(pl.col(ST) + added), pl.DataFrame())
-            found.append(episode_recovery(EpisodeInputs(occlusion, None, Settings()))[RECOVERY])
+            found.append(
+                episode_recovery(EpisodeInputs(occlusion, None, Settings()))[RECOVERY].frame()
+            )
     return pl.concat(found)
 
 

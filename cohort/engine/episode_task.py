@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cohort.analyses.apply import Output
@@ -18,7 +19,7 @@ from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import BUILT_IN_INDICES, EpisodeInputs, EpisodeStatistic, Side
 from cohort.study import Episode, Stretch
 from cohort.tables.declare import Table
-from cohort.tables.rows import joined_columns
+from cohort.tables.rows import Rows, joined_columns
 
 
 def process_episodes(
@@ -62,7 +63,7 @@ def episode_results(
     episodes: Sequence[EpisodeSides],
     read: Callable[[SideWork], Side],
     settings: Settings,
-) -> dict[str, list[tuple[Mapping[Table, pl.DataFrame], Any]]]:
+) -> dict[str, list[tuple[Mapping[Table, Rows], Any]]]:
     """Return each statistic's tables for each episode, with the values of their identity columns.
 
     The beats of two recordings at most are held at a time.
@@ -98,8 +99,8 @@ def episode_results(
 
 def side_of(
     work: SideWork,
-    measures: pl.DataFrame,
-    hfqrs: pl.DataFrame,
+    measures: Rows | pl.DataFrame,
+    hfqrs: Rows | pl.DataFrame,
     last_beat_s: float,
     indices: tuple[str, ...],
 ) -> Side:
@@ -112,12 +113,13 @@ def _stored_side(batch: Batch, held: Mapping[str, Sequence[Output]], work: SideW
     stretch = work.stretch
     outputs = [each for each in held.get(stretch.recording, ()) if each.stretch in (None, stretch)]
 
-    def rows(table: Table) -> pl.DataFrame:
+    def rows(table: Table) -> Rows | pl.DataFrame:
         found = [batch.reader.rows(part, table.name, stretch.recording) for part in work.parts]
         own = [table.own_rows(each, stretch.stretch) for each in found if each is not None]
         own += [output.tables[table] for output in outputs if table in output.tables]
-        return pl.DataFrame(joined_columns(own)) if own else table.frame({})
+        own = [each for each in own if each.height] or [table.no_rows]
+        return own[0] if len(own) == 1 else pl.DataFrame(joined_columns(own))
 
     measures, hfqrs = map(rows, SIDE_TABLES)
-    last_beat_s = measures["time_s"].to_numpy().max(initial=0.0)
+    last_beat_s = np.asarray(measures["time_s"]).max(initial=0.0)
     return side_of(work, measures, hfqrs, last_beat_s, BUILT_IN_INDICES)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cohort.kernels.arrays import Doubles, Integers
 from cohort.kernels.compiled import kernel
+from cohort.kernels.medians import insert_sorted, median_sorted, remove_sorted
 
 
 @kernel()
@@ -26,21 +27,22 @@ def trailing_mean(values: Doubles, edges: Integers, width: int) -> Doubles:
     Romero and others (2009) smooth each index so before they fit Δ.
     """
     smoothed = np.empty(values.size)
-    recent = np.empty(width)
+    known, excess = np.empty(values.size), np.empty(values.size)
     for lead in range(edges.size - 1):
-        held, slot = 0, 0
-        for i in range(edges[lead], edges[lead + 1]):
-            value = values[i]
-            if value == value:
-                recent[slot] = value
-                slot = slot + 1 if slot + 1 < width else 0
-                held = min(held + 1, width)
-                # Summed afresh and around the value, so that a constant series stays constant.
-                excess = 0.0
-                for k in range(held):
-                    excess += recent[k] - value
-                value += excess / held
-            smoothed[i] = value
+        own, means = values[edges[lead] : edges[lead + 1]], smoothed[edges[lead] :]
+        count = 0
+        for value in own:
+            known[count], excess[count] = value, 0.0
+            count += value == value
+        # Summed afresh and around the value, so that a constant series stays constant.
+        for lag in range(1, min(width, count)):
+            later, sums = known[lag:], excess[lag:]
+            for k in range(count - lag):
+                sums[k] += known[k] - later[k]
+        count = 0
+        for k in range(own.size):
+            means[k] = own[k] + excess[count] / min(count + 1, width)
+            count += own[k] == own[k]
     return smoothed
 
 
@@ -121,3 +123,30 @@ def sample_sd(
         if count >= max(min_count, 2):
             sd[lead] = np.sqrt(max(squares - total * total / count, 0.0) / (count - 1))
     return sd
+
+
+@kernel()
+def window_medians(values: Doubles, firsts: Integers, stops: Integers, min_count: int) -> Doubles:
+    """Return the (window,) medians. It is quick for short windows that move forward.
+
+    Parameters
+    ----------
+    values
+        (beat,) in any unit.
+    firsts, stops
+        (window,): each one's first beat, and the one after its last.
+    min_count
+        With fewer values the median is NaN.
+    """
+    found, ordered = np.empty(firsts.size), np.empty(values.size)
+    first = stop = count = 0
+    for k in range(firsts.size):
+        if not first <= firsts[k] <= stop <= stops[k]:
+            first, stop, count = firsts[k], firsts[k], 0
+        for i in range(first, firsts[k]):
+            count = remove_sorted(ordered, count, values[i])
+        for i in range(stop, stops[k]):
+            count = insert_sorted(ordered, count, values[i])
+        first, stop = firsts[k], max(stops[k], firsts[k])
+        found[k] = median_sorted(ordered, count) if count >= min_count else np.nan
+    return found

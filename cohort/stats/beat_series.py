@@ -1,16 +1,20 @@
 """A per-beat table as arrays: each lead's usable beats, in order of time."""
 
 from copy import copy
+from itertools import compress
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cohort.kernels.arrays import Doubles, Flags
 from cohort.tables.lead_codes import lead_codes
 from cohort.tables.measures import SCALED_INDICES
 from cohort.tables.rows import Rows
 
 _SCALED = frozenset(column.name for column in SCALED_INDICES)
+#: A series with no more beats than this, over all leads, keeps each index once it is read.
+MAX_KEPT_BEATS = 100_000
 
 
 class BeatSeries:
@@ -19,40 +23,58 @@ class BeatSeries:
     ``rows`` needs ``lead`` and ``time_s``. Its ``usable`` and ``gain`` count if it has them.
     """
 
-    def __init__(self, rows: pl.DataFrame) -> None:
-        self.columns = {c.name: c for c in rows.get_columns() if c.null_count() < rows.height}
-        self.leads, codes = lead_codes(Rows.of(rows[["lead"]]))
-        time_s = rows["time_s"].to_numpy().astype(np.float64, copy=False)
+    def __init__(self, rows: Rows | pl.DataFrame) -> None:
+        self._rows = rows = rows if isinstance(rows, Rows) else Rows.of(rows)
+        self._has: dict[str, bool] = {}
+        self._kept: dict[tuple[str, bool], Doubles] = {}
+        self._whole: tuple[BeatSeries, NDArray[np.intp]] | None = None
+        named, codes = lead_codes(rows)
+        # A lead without rows would not come back from the lake either.
+        has_rows = np.bincount(codes, minlength=len(named)) > 0
+        self.leads = list(compress(named, has_rows))
+        time_s = rows["time_s"].astype(np.float64, copy=False)
         wanted = ~np.isnan(time_s)
         if "usable" in rows:
-            wanted &= rows["usable"].to_numpy() == np.True_
+            wanted &= rows["usable"] == 1
         kept = np.flatnonzero(wanted)
-        self._order = kept[np.lexsort((time_s[kept], codes[kept]))]
-        self.time_s = time_s[self._order]
-        self.edges = np.searchsorted(codes[self._order], np.arange(len(self.leads) + 1))
-        self._gain = self._column("gain") if self.has("gain") else None
+        order = kept[codes[kept].argsort(kind="stable")]
+        if ((np.diff(time_s[order]) < 0) & (np.diff(codes[order]) == 0)).any():
+            order = kept[np.lexsort((time_s[kept], codes[kept]))]
+        self._order, self.time_s = order, time_s[order]
+        self.edges = np.searchsorted(codes[order], np.append(np.flatnonzero(has_rows), len(named)))
 
     def until(self, end_s: float) -> "BeatSeries":
         """Return the beats up to and including a time."""
-        kept = np.flatnonzero(self.time_s <= end_s)
-        earlier = copy(self)
-        earlier._order, earlier.time_s = self._order[kept], self.time_s[kept]
-        earlier._gain = None if self._gain is None else self._gain[kept]
-        earlier.edges = np.searchsorted(kept, self.edges)
-        return earlier
+        return self.where(self.time_s <= end_s)
+
+    def where(self, is_kept: Flags) -> "BeatSeries":
+        """Return some of the beats, and every lead."""
+        if is_kept.all():
+            return self
+        kept, some = np.flatnonzero(is_kept), copy(self)
+        some._order, some.time_s = self._order[kept], self.time_s[kept]
+        some.edges = np.searchsorted(kept, self.edges)
+        some._kept = {}
+        some._whole = (self, kept) if self.time_s.size <= MAX_KEPT_BEATS else None
+        return some
 
     def has(self, index: str) -> bool:
         """Whether any beat of the whole recording has a value of this index."""
-        return index in self.columns
+        if index not in self._has:
+            is_given = index in self._rows and self._rows.is_given(index)
+            self._has[index] = is_given and bool(np.isfinite(self._rows[index]).any())
+        return self._has[index]
 
-    def values(self, index: str, normalise: bool) -> NDArray[np.float64]:
-        """Return a new array of the index, with NaN where a beat has none."""
-        if not self.has(index):
-            return np.full(self.time_s.size, np.nan)
-        values = self._column(index)
-        if normalise and index in _SCALED and self._gain is not None:
-            np.multiply(values, self._gain, out=values, where=~np.isnan(self._gain))
-        values[np.isinf(values)] = np.nan
+    def values(self, index: str, normalise: bool) -> Doubles:
+        """Return the index, with NaN where a beat has none. Only read it."""
+        key = index, normalise and index in _SCALED and self.has("gain")
+        if key in self._kept:
+            return self._kept[key]
+        values = (
+            self._whole[0].values(*key).take(self._whole[1]) if self._whole else self._read(*key)
+        )
+        if values.size <= MAX_KEPT_BEATS:
+            self._kept[key] = values
         return values
 
     def counts(self, start_s: float) -> NDArray[np.int64]:
@@ -64,5 +86,12 @@ class BeatSeries:
         places = {lead: place for place, lead in enumerate(self.leads)}
         return np.array([places.get(lead, -1) for lead in leads], np.int64)
 
-    def _column(self, name: str) -> NDArray[np.float64]:
-        return self.columns[name].to_numpy()[self._order].astype(np.float64, copy=False)
+    def _read(self, index: str, is_scaled: bool) -> Doubles:
+        if not self.has(index):
+            return np.full(self.time_s.size, np.nan)
+        values = self._rows[index].take(self._order).astype(np.float64, copy=False)
+        if is_scaled:
+            gain = self.values("gain", normalise=False)
+            values *= np.where(np.isnan(gain), 1.0, gain)
+        values[np.isinf(values)] = np.nan
+        return values

@@ -12,6 +12,7 @@ from cohort.study import Surroundings
 from cohort.tables.declare import Table
 from cohort.tables.measures import INDICES
 from cohort.tables.pieces import Piece, pieces_of_query
+from cohort.tables.rows import Rows
 
 BUILT_IN_INDICES = tuple(index.name for index in INDICES)
 
@@ -25,9 +26,9 @@ class Side:
 
     start_s: float
     end_s: float
-    measures: pl.DataFrame
+    measures: Rows | pl.DataFrame
     """Every beat of the whole recording, not only of the stretch. It may be empty."""
-    hfqrs: pl.DataFrame
+    hfqrs: Rows | pl.DataFrame
     """The averaged beats of this stretch alone. It may be empty."""
     shared_beats: BeatSeries | None = None
     """``beats``, where several stretches of a recording share one copy."""
@@ -65,7 +66,7 @@ class EpisodeStatistic:
     name: str
     version: int
     """Raise it whenever results change, so that lakes compute them again."""
-    run: Callable[[EpisodeInputs], Mapping[Table, pl.DataFrame]]
+    run: Callable[[EpisodeInputs], Mapping[Table, Rows]]
     """Return its tables. Its ``exclusions`` and ``warnings`` go to the occlusion's recording."""
     tables: tuple[Table, ...]
     settings: tuple[str, ...] = ()

@@ -70,6 +70,7 @@ class Spool:
         wanted = {lead: place for place, lead in enumerate(leads)}
         lead_places = np.array([wanted.get(lead, -1) for lead in self._leads])
         number = self._indices.get(index, len(self._indices))
+        is_filled = np.zeros(stop - first, bool)
         for block, (places, least, most) in zip(self._blocks, self._units, strict=True):
             if number + 1 >= block.edges.size or most < first or least >= stop:
                 continue
@@ -84,9 +85,12 @@ class Spool:
                 is_inside = (places >= first) & (places < stop)
                 stored, places = stored[..., is_inside], places[is_inside]
             at = rows[is_wanted, None] * values.shape[2] + (places - first)
+            # A key's rows may lie in several pieces, each with NaN for the others'.
+            is_new = not is_filled[places - first].any()
+            is_filled[places - first] = True
+            stored = stored if is_wanted.all() else stored[is_wanted]
             for column, own in enumerate(values.reshape(len(values), -1)):
-                # A key's rows may lie in several pieces, each with NaN for the others'.
-                own[at] = np.fmax(own[at], stored[is_wanted, column])
+                own[at] = stored[:, column] if is_new else np.fmax(own[at], stored[:, column])
         return values
 
     def _add(self, piece: Piece, keys: Sequence[str]) -> pl.DataFrame:
@@ -116,8 +120,8 @@ class Spool:
 def places_in(keys: pl.DataFrame, units: pl.DataFrame) -> NDArray[np.int32]:
     """Return each key's row in ``units``, or −1."""
     numbered = units.with_row_index("_place")
-    found = keys.join(numbered, keys.columns, "left", maintain_order="left")["_place"]
-    return found.cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
+    found = keys.join(numbered, keys.columns, "left", nulls_equal=True, maintain_order="left")
+    return found["_place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
 
 
 def _numbers(texts: Iterable[str | None], known: dict[str | None, int]) -> NDArray[np.intp]:

@@ -40,10 +40,7 @@ class Piece:
         return self.where(~np.isnan(self.columns[name]))
 
     def distinct(self, names: Sequence[str]) -> tuple[pl.DataFrame, NDArray[np.intp]]:
-        """Return the distinct values of some columns, and each row's place among them.
-
-        It is quick where equal rows lie together.
-        """
+        """Return the distinct values of some columns, and each row's place among them."""
         starts = np.zeros(len(self), bool)
         starts[:1] = True
         for name in names:
@@ -51,14 +48,30 @@ class Piece:
         firsts = np.flatnonzero(starts)
         number = np.zeros(firsts.size, np.int64)
         for name in names:
-            values, places = np.unique(self.columns[name][firsts], return_inverse=True)
-            number = number * values.size + places
-        _, kept, places = np.unique(number, return_index=True, return_inverse=True)
-        found = {name: self.columns[name][firsts[kept]] for name in names}
+            n_values, places = _ranks(self.columns[name][firsts])
+            n_distinct, number = _ranks(number * n_values + places)
+        kept = np.empty(n_distinct, np.intp)
+        kept[number] = firsts
+        found = {name: self.columns[name][kept] for name in names}
         frame = pl.DataFrame(
             {name: self.texts[name][x] if name in self.texts else x for name, x in found.items()}
         )
-        return frame, places.repeat(np.diff(firsts, append=len(self)))
+        return frame, number.repeat(np.diff(firsts, append=len(self)))
+
+
+def _ranks(values: NDArray[Any]) -> tuple[int, NDArray[np.int64]]:
+    """Return how many distinct values there are, and each one's place among them."""
+    if (
+        values.dtype.kind in "iub"
+        and values.size
+        and 0 <= values.min() <= values.max() < PIECE_ROWS
+    ):
+        numbers = values.astype(np.intp, copy=False)
+        is_present = np.zeros(numbers.max() + 1, bool)
+        is_present[numbers] = True
+        return int(is_present.sum()), (is_present.cumsum() - 1)[numbers]
+    distinct = np.unique(values)
+    return distinct.size, distinct.searchsorted(values)
 
 
 def pieces_of_query(rows: pl.LazyFrame, columns: Sequence[str]) -> Iterator[Piece]:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from cohort.kernels.changes import running_trend
+from cohort.kernels.medians import medians
 from cohort.settings.hfqrs import HfqrsSettings
-from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic, Side
 from cohort.stats.occlusion.changes import (
     TIME_DECIMALS,
@@ -18,21 +17,23 @@ from cohort.stats.occlusion.changes import (
 from cohort.tables.declare import Table
 from cohort.tables.hfqrs import HFQRS_INDEX
 from cohort.tables.occlusion import CHANGES
+from cohort.tables.rows import Rows
 from cohort.tables.study import EXCLUSIONS
 
 
 def _by_lead(side: Side | None) -> dict[str, tuple[float, float]]:
     """Return each lead's median noise and the time of its last value, NaN where it has none."""
-    if side is None:
+    if side is None or not side.hfqrs.height:
         return {}
-    series, summary = side.averages, {}
-    noise_uv = series.values("noise_uv", normalise=False)
-    time_s = np.where(np.isnan(series.values(HFQRS_INDEX.name, False)), np.nan, series.time_s)
-    for lead, first, stop in zip(series.leads, series.edges, series.edges[1:], strict=False):
-        known_uv = noise_uv[first:stop][np.isfinite(noise_uv[first:stop])]
-        median_uv = float(np.median(known_uv)) if known_uv.size else np.nan
-        summary[lead] = median_uv, float(np.fmax.reduce(time_s[first:stop]))
-    return summary
+    series = side.averages
+    sizes = np.diff(series.edges)
+    is_row = np.arange(sizes.max(initial=1)) < sizes[:, None]
+    noise_uv, time_s = np.full((2, *is_row.shape), np.nan)
+    noise_uv[is_row] = series.values("noise_uv", normalise=False)
+    has_value = ~np.isnan(series.values(HFQRS_INDEX.name, normalise=False))
+    time_s[is_row] = np.where(has_value, series.time_s, np.nan)
+    found = zip(medians(noise_uv).tolist(), np.fmax.reduce(time_s, axis=1).tolist(), strict=True)
+    return dict(zip(series.leads, found, strict=True))
 
 
 def rejections(
@@ -53,43 +54,43 @@ def rejections(
             yield lead, "no_final_average", detail
 
 
-def _without_lag(changes: pl.DataFrame, occlusion: SeriesStretch) -> pl.DataFrame:
+def _without_lag(changes: Rows, occlusion: SeriesStretch) -> Rows:
     """Correct Δ and R for the lag of the exponential average.
 
     The first averages hold only recent beats and the later ones lag by the whole memory, so the
     mean time of the averaged beats at first advances by under a second per second.
     """
     series = occlusion.series.until(occlusion.end_s + TIME_TOLERANCE_S)
-    centre_s = series.values("centre_s", normalise=False)
-    centre_s[np.isnan(series.values(HFQRS_INDEX.name, normalise=False))] = np.nan
+    has_value = ~np.isnan(series.values(HFQRS_INDEX.name, normalise=False))
+    centre_s = np.where(has_value, series.values("centre_s", normalise=False), np.nan)
     elapsed_s = np.round(series.time_s - occlusion.start_s, TIME_DECIMALS)
-    t_s = np.unique(changes["t_s"].to_numpy())
+    t_s = np.unique(changes["t_s"])
     beat_s_per_s = running_trend(elapsed_s, centre_s, series.edges, t_s + TIME_TOLERANCE_S)[
         0
     ].ravel()
     beat_s_per_s[~(beat_s_per_s > 0)] = np.nan
-    corrected = {name: changes[name].to_numpy() / beat_s_per_s for name in ("delta", "ratio")}
-    return CHANGES.frame({**changes.to_dict(), **corrected})
+    corrected = {name: changes[name] / beat_s_per_s for name in ("delta", "ratio")}
+    return changes.with_columns(**corrected)
 
 
-def hfqrs_changes(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
+def hfqrs_changes(inputs: EpisodeInputs) -> dict[Table, Rows]:
     occlusion, control, settings = inputs.occlusion, inputs.control, inputs.settings
-    if occlusion.hfqrs.is_empty():  # an imported series
+    if not occlusion.hfqrs.height:  # an imported series
         return {}
     where = {"start_s": occlusion.start_s, "end_s": occlusion.end_s}
-    if occlusion.hfqrs["noise_uv"].null_count() == occlusion.hfqrs.height:
+    if not occlusion.averages.has("noise_uv"):
         detail = "No HF-QRS change: the occlusion has no averaged beat in any lead."
         row = {**where, "reason": "no_final_average", "detail": detail}
-        return {EXCLUSIONS: EXCLUSIONS.from_rows([row])}
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts([row])}
 
     rejected = {
         lead: {**where, "lead": lead, "reason": reason, "detail": detail}
         for lead, reason, detail in rejections(occlusion, control, settings.hfqrs)
     }
-    usable = pl.Series("usable", [lead not in rejected for lead in occlusion.hfqrs["lead"]])
-    if not usable.any():
-        return {EXCLUSIONS: EXCLUSIONS.from_rows(rejected.values())}
-    series = BeatSeries(occlusion.hfqrs.hstack([usable]))
+    is_accepted = np.array([lead not in rejected for lead in occlusion.averages.leads])
+    if not is_accepted.any():
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts(rejected.values())}
+    series = occlusion.averages.where(is_accepted.repeat(np.diff(occlusion.averages.edges)))
     accepted = SeriesStretch(series, occlusion.start_s, occlusion.end_s)
     found = series_changes(
         accepted,
@@ -98,16 +99,18 @@ def hfqrs_changes(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
         settings.changes,
         averaged=True,
     )
-    changes = found[CHANGES]
+    changes, excluded = found[CHANGES], found[EXCLUSIONS]
     # The per-beat indices report a missing control already.
     others = [
-        row
-        for row in found[EXCLUSIONS].iter_rows(named=True)
-        if row["lead"] not in rejected and row["reason"] != "no_control"
+        {**where, "lead": lead, "reason": reason, "detail": detail}
+        for lead, reason, detail in zip(
+            *(excluded[n] for n in ("lead", "reason", "detail")), strict=True
+        )
+        if lead not in rejected and reason != "no_control"
     ]
     return {
         CHANGES: _without_lag(changes, accepted) if settings.hfqrs.correct_lag else changes,
-        EXCLUSIONS: EXCLUSIONS.from_rows([*rejected.values(), *others]),
+        EXCLUSIONS: EXCLUSIONS.of_dicts([*rejected.values(), *others]),
     }
 
 

@@ -61,15 +61,21 @@ def column_means(values: Doubles, patient: NDArray[np.int64], confidence: float)
     The interval is Student's, on a standard error that takes a patient's episodes as one
     cluster. With one episode a patient, that is the usual t interval.
     """
-    present = ~np.isnan(values)
-    n = present.sum(axis=0)
-    mean = divide(column_sums(np.where(present, values, 0.0)), n)
-    residual = np.where(present, values - mean, 0.0)
-    sd = np.sqrt(divide(column_sums(residual**2), n - 1))
-    n_patients = (sum_by_patient(present.astype(np.float64), patient) > 0).sum(axis=0)
-    squares = column_sums(sum_by_patient(residual, patient) ** 2)
+    is_missing = np.isnan(values)
+    n = len(values) - is_missing.sum(axis=0)
+    residual = values.astype(np.float64, order="C")
+    np.copyto(residual, 0.0, where=is_missing)
+    mean = divide(column_sums(residual), n)
+    residual -= mean
+    np.copyto(residual, 0.0, where=is_missing)
+    n_patients, squares = n, column_sums(residual**2)
+    sd = np.sqrt(divide(squares, n - 1))
+    if (np.diff(patient) == 0).any():
+        n_patients = (sum_by_patient(1.0 - is_missing, patient) > 0).sum(axis=0)
+        squares = column_sums(sum_by_patient(residual, patient) ** 2)
     error = divide(np.sqrt(squares * divide(n_patients, n_patients - 1)), n)
-    half_width = t_quantile(confidence, n_patients - 1) * error
+    degrees, places = np.unique(n_patients - 1, return_inverse=True)  # the quantile is slow
+    half_width = t_quantile(confidence, degrees)[places] * error
     return Means(n, n_patients, mean, sd, mean - half_width, mean + half_width)
 
 

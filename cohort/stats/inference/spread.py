@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Doubles
+from cohort.kernels.arrays import Doubles, Flags
 from cohort.stats.inference.intervals import (
     column_means,
     column_sums,
@@ -29,12 +29,15 @@ def column_quartiles(values: Doubles, stem: str, suffix: str = "") -> dict[str, 
 
     They equal ``np.nanquantile``'s, which loops over the columns in Python.
     """
-    ordered = np.sort(values, axis=0) if len(values) else np.full((1, values.shape[1]), np.nan)
-    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+    ordered = (
+        np.array(values.T, order="C") if len(values) else np.full((values.shape[1], 1), np.nan)
+    )
+    ordered.sort(axis=1)
+    last = np.maximum((~np.isnan(ordered)).sum(axis=1) - 1, 0)
     columns, found = np.arange(last.size), {}
     for part, share in QUARTILES.items():
         place = share * last
-        below, above = (ordered[edge(place).astype(int), columns] for edge in (np.floor, np.ceil))
+        below, above = (ordered[columns, edge(place).astype(int)] for edge in (np.floor, np.ceil))
         found[f"{stem}_{part}{suffix}"] = below + (above - below) * (place % 1)
     return found
 
@@ -47,9 +50,15 @@ def column_spread(
     mean_without = np.full(values.shape[1], np.nan)
     if len(values) > MIN_OTHER_PATIENTS:
         patient = patient_numbers(patients)
-        dominant, mean_without = _dominant(values, patient)
-        for column in np.flatnonzero(~np.isnan(mean_without)):
-            names[column] = patients[int(np.searchsorted(patient, dominant[column]))]
+        columns = np.arange(values.shape[1])
+        if patient[-1] + 1 == patient.size:
+            columns = columns[_has_extreme(values)]
+        if columns.size:
+            dominant, mean_without[columns] = _dominant(values[:, columns], patient)
+            is_found = ~np.isnan(mean_without[columns])
+            found = patients.gather(np.searchsorted(patient, dominant[is_found]))
+            for column, name in zip(columns[is_found].tolist(), found, strict=True):
+                names[column] = name
     return column_quartiles(values, stem, suffix) | {
         f"{stem}_dominant": names,
         f"{stem}_mean_without{suffix}": mean_without,
@@ -66,6 +75,17 @@ def spread(values: Doubles, patients: pl.Series, stem: str, suffix: str = "") ->
     """Return ``spread_columns`` of one series of values, as a row."""
     columns = column_spread(values[:, None], patients, stem, suffix)
     return {name: column[0] for name, column in columns.items()}
+
+
+def _has_extreme(values: Doubles) -> Flags:
+    """Whether one value of a column has half of its sum of squares. To dominate takes over 0.65."""
+    highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
+    offsets = values - lowest
+    n = len(values) - np.isnan(offsets).sum(axis=0)
+    np.fmax(offsets, 0, out=offsets)
+    mean = divide(offsets.sum(axis=0), n)
+    squares = np.einsum("rc,rc->c", offsets, offsets) - n * mean**2
+    return 2 * np.maximum(mean, highest - lowest - mean) ** 2 > squares
 
 
 def _dominant(values: Doubles, patient: NDArray[np.int64]) -> tuple[NDArray[np.intp], Doubles]:

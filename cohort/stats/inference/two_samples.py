@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Doubles
+from cohort.kernels.arrays import Doubles, Flags, Integers
 from cohort.stats.inference.intervals import divide, sum_by_patient, t_quantile
 
 #: More patients than this are tested by the bootstrap, whose cost does not grow with them.
@@ -25,6 +25,7 @@ def compare_samples(
     resamples: int,
     confidence: float = 0.95,
     seed: int = 0,
+    draws: "Draws | None" = None,
 ) -> dict[str, Any]:
     """Compare the episodes ``in_first`` with the rest. Return columns of ``comparisons``.
 
@@ -32,26 +33,26 @@ def compare_samples(
     ----------
     values
         (episode, lead), NaN where missing, with each patient's episodes next to each other.
+    draws
+        Made from ``resamples`` and ``seed``, to share among the indices of two groups.
 
     Notes
     -----
     The test is Westfall and Young's single-step max-T on Welch's t. A patient moves between the
     groups with all episodes, and one who has episodes in both swaps them.
     """
-    rng = np.random.default_rng(seed)
     moments = _patient_moments(values, patient, in_first)
     sides = np.stack([in_first, ~in_first], axis=1).astype(np.float64)
     has_first, has_second = (sum_by_patient(sides, patient) > 0).T
     total = moments.sum(axis=0)
     difference, error, hedges_g = _contrast(total)
 
-    # Groups keep their sizes, unless they share patients and so cannot be resampled separately.
-    shared = (has_first & has_second).any()
-    strata = [moments] if shared else [moments[has_first], moments[has_second]]
-    resampled = _contrast(_bootstrap(strata, resamples, rng))
     permuted = len(moments) <= MAX_PERMUTED_PATIENTS
+    draws = draws or Draws(resamples, seed)
+    draws.prepare(has_first, has_second)
+    resampled = _contrast(_bootstrap(moments, draws))
     if permuted:
-        shuffled = _permute(moments, has_first, has_second, resamples, rng)
+        shuffled = _permute(moments, has_first & has_second, draws)
         null_t = divide(*_contrast(shuffled)[:2])
     else:
         null_t = divide(resampled[0] - difference, resampled[1])
@@ -101,6 +102,39 @@ def _contrast(moments: Doubles) -> tuple[Doubles, Doubles, Doubles]:
     return difference, error, cohens_d * (1 - divide(3, np.where(degrees > 1, 4 * degrees - 1, 0)))
 
 
+class Draws:
+    """The resamples of two groups, which are the same for every index of the same patients."""
+
+    def __init__(self, resamples: int, seed: int) -> None:
+        self.resamples, self._seed, self._patients = resamples, seed, b""
+        self.strata: list[tuple[Flags, Integers | None, NDArray[np.uint8]]] = []
+        """Each one's patients, their order if they go into blocks, and (resample, unit) counts."""
+        self.in_first = self.swapped = np.empty((0, 0), bool)
+        """(resample, patient): of those in one group, and of those in both."""
+
+    def prepare(self, has_first: Flags, has_second: Flags) -> None:
+        if self._patients == (patients := has_first.tobytes() + has_second.tobytes()):
+            return
+        self._patients, self.strata = patients, []
+        rng, both = np.random.default_rng(self._seed), has_first & has_second
+        # Groups keep their sizes, unless they share patients and so cannot be resampled separately.
+        for members in [has_first | has_second] if both.any() else [has_first, has_second]:
+            order = rng.permutation(members.sum()) if members.sum() > MAX_BLOCKS else None
+            n = min(members.sum(), MAX_BLOCKS)
+            counts = np.empty((self.resamples, n), np.uint8)
+            for batch in _batches(self.resamples):
+                size = batch.stop - batch.start
+                picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
+                counts[batch] = np.bincount(picks.ravel(), minlength=size * n).reshape(size, n)
+            self.strata.append((members, order, counts))
+        if both.size <= MAX_PERMUTED_PATIENTS:
+            self.in_first = np.tile(has_first[~both], (self.resamples, 1))
+            self.swapped = np.empty((self.resamples, both.sum()), bool)
+            for batch in _batches(self.resamples):
+                self.in_first[batch] = rng.permuted(self.in_first[batch].astype(np.float64), axis=1)
+                self.swapped[batch] = rng.integers(2, size=self.swapped[batch].shape)
+
+
 def _batches(resamples: int) -> Iterator[slice]:
     return (
         slice(first, min(first + RESAMPLES_AT_ONCE, resamples))
@@ -108,37 +142,29 @@ def _batches(resamples: int) -> Iterator[slice]:
     )
 
 
-def _bootstrap(strata: list[Doubles], resamples: int, rng: np.random.Generator) -> Doubles:
-    totals = np.zeros((resamples, *strata[0].shape[1:]))
-    for units in strata:
-        if len(units) > MAX_BLOCKS:
+def _weighed(weights: NDArray[Any], units: Doubles) -> Doubles:
+    """Return (resample, ...) sums of the units, given (resample, unit) weights."""
+    parts = (weights[batch].astype(np.float64) for batch in _batches(len(weights)))
+    return np.concatenate([np.tensordot(part, units, axes=1) for part in parts])
+
+
+def _bootstrap(moments: Doubles, draws: Draws) -> Doubles:
+    totals = np.zeros((draws.resamples, *moments.shape[1:]))
+    for side, (members, order, counts) in enumerate(draws.strata):
+        own = slice(None) if len(draws.strata) == 1 else slice(side, side + 1)
+        units = moments[members, own]
+        if order is not None:
             edges = np.arange(MAX_BLOCKS) * len(units) // MAX_BLOCKS
-            units = np.add.reduceat(units[rng.permutation(len(units))], edges, axis=0)
-        n = len(units)
-        for batch in _batches(resamples):
-            size = batch.stop - batch.start
-            picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
-            counts = np.bincount(picks.ravel(), minlength=size * n).reshape(size, n)
-            totals[batch] += np.tensordot(counts.astype(np.float64), units, axes=1)
+            units = np.add.reduceat(units[order], edges, axis=0)
+        totals[:, own] = _weighed(counts, units)
     return totals
 
 
-def _permute(
-    moments: Doubles,
-    has_first: NDArray[np.bool_],
-    has_second: NDArray[np.bool_],
-    resamples: int,
-    rng: np.random.Generator,
-) -> Doubles:
-    both = has_first & has_second
+def _permute(moments: Doubles, both: Flags, draws: Draws) -> Doubles:
     single, paired = moments[~both].sum(axis=1), moments[both]
-    first = np.empty((resamples, *moments.shape[2:]))
-    for batch in _batches(resamples):
-        size = batch.stop - batch.start
-        labels = rng.permuted(np.tile(has_first[~both].astype(np.float64), (size, 1)), axis=1)
-        swapped = rng.integers(2, size=(size, len(paired))).astype(np.float64)
-        first[batch] = np.tensordot(labels, single, axes=1) + paired[:, 0].sum(axis=0)
-        first[batch] += np.tensordot(swapped, paired[:, 1] - paired[:, 0], axes=1)
+    first = _weighed(draws.in_first, single)
+    if both.any():
+        first += paired[:, 0].sum(axis=0) + _weighed(draws.swapped, paired[:, 1] - paired[:, 0])
     return np.stack([first, moments.sum(axis=(0, 1)) - first], axis=1)
 
 

@@ -6,7 +6,6 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from cohort.kernels.changes import running_trend, sample_sd, trailing_mean
@@ -15,6 +14,7 @@ from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic
 from cohort.tables.declare import Table
 from cohort.tables.occlusion import CHANGES
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: Beats never fall on a stretch's very edges, so this much of it need not be covered.
@@ -52,7 +52,7 @@ def series_changes(
     settings: ChangeSettings,
     *,
     averaged: bool = False,
-) -> dict[Table, pl.DataFrame]:
+) -> dict[Table, Rows]:
     """Return the ``changes`` of one episode, and the ``exclusions`` that explain its nulls.
 
     Each series is normalised and smoothed over its whole recording. Δ(t) is t times the
@@ -115,9 +115,9 @@ def series_changes(
     }
 
 
-def _no_changes(reason: str, detail: str, occlusion: SeriesStretch) -> dict[Table, pl.DataFrame]:
+def _no_changes(reason: str, detail: str, occlusion: SeriesStretch) -> dict[Table, Rows]:
     exclusions = _exclusions([{"reason": reason, "detail": detail}], occlusion)
-    return {CHANGES: CHANGES.frame({}), EXCLUSIONS: exclusions}
+    return {CHANGES: CHANGES.no_rows, EXCLUSIONS: exclusions}
 
 
 def _times_s(duration_s: float, step_s: float) -> NDArray[np.float64]:
@@ -131,7 +131,8 @@ def _times_s(duration_s: float, step_s: float) -> NDArray[np.float64]:
 
 def _smoothed(series: BeatSeries, index: str, settings: ChangeSettings) -> NDArray[np.float64]:
     values = series.values(index, settings.normalise)
-    return trailing_mean(values, series.edges, settings.smoothing_beats)
+    width = settings.smoothing_beats
+    return trailing_mean(values, series.edges, width) if width > 1 else values
 
 
 def _sigmas(
@@ -147,12 +148,12 @@ def _sigmas(
         return sigma, np.zeros(len(leads), np.int64)
     series = control.series.until(control.end_s + tolerance_s)
     rows = series.rows_of(leads)
-    for column, index in enumerate(indices):
-        values = _smoothed(series, index, settings)
-        sd = sample_sd(
-            series.time_s, values, series.edges, float(control.start_s), settings.min_control_beats
-        )
-        sigma[rows >= 0, column] = sd[rows[rows >= 0]]
+    limits = float(control.start_s), settings.min_control_beats
+    sds = [
+        sample_sd(series.time_s, _smoothed(series, index, settings), series.edges, *limits)
+        for index in indices
+    ]
+    sigma[rows >= 0] = np.transpose(sds)[rows[rows >= 0]]
     return sigma, np.append(series.counts(control.start_s), 0)[rows]
 
 
@@ -163,14 +164,15 @@ def _rows(
     delta: NDArray[np.float64],
     sigma: NDArray[np.float64],
     count: NDArray[np.float64],
-) -> pl.DataFrame:
-    lead, index, time = np.indices(delta.shape, np.uint32).reshape(3, -1)
-    return CHANGES.frame(
+) -> Rows:
+    n_series = len(leads) * len(indices)
+    index = np.tile(np.arange(len(indices), dtype=np.int16), len(leads)).repeat(t_s.size)
+    return CHANGES.of_columns(
         {
-            "lead": pl.Series(leads)[lead],
-            "index": pl.Series(indices)[index],
-            "t_s": t_s[time],
-            "is_end": time == t_s.size - 1,
+            "lead": Coded.repeating(leads, len(indices) * t_s.size),
+            "index": Coded(tuple(indices), index),
+            "t_s": np.tile(t_s, n_series),
+            "is_end": np.tile(t_s == t_s[-1], n_series),
             "delta": delta.ravel(),
             "sigma": np.repeat(sigma, t_s.size),
             "ratio": (delta / np.where(sigma > 0, sigma, np.nan)[..., None]).ravel(),
@@ -184,6 +186,8 @@ def _excluded_leads(
 ) -> Iterator[dict[str, Any]]:
     """Yield a row for each lead and reason, or one for all leads if they are alike."""
     for reason, mask in missing.items():
+        if not mask.any():
+            continue
         alike = len(leads) > 1 and (mask == mask[0]).all()
         for row in np.flatnonzero((mask[:1] if alike else mask).any(axis=1)):
             names = ", ".join(compress(indices, mask[row]))
@@ -195,12 +199,12 @@ def _excluded_leads(
             }
 
 
-def _exclusions(excluded: list[dict[str, Any]], occlusion: SeriesStretch) -> pl.DataFrame:
+def _exclusions(excluded: list[dict[str, Any]], occlusion: SeriesStretch) -> Rows:
     span = {"start_s": occlusion.start_s, "end_s": occlusion.end_s}
-    return EXCLUSIONS.from_rows(row | span for row in excluded)
+    return EXCLUSIONS.of_dicts(row | span for row in excluded)
 
 
-def _run(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
+def _run(inputs: EpisodeInputs) -> dict[Table, Rows]:
     occlusion, control = inputs.occlusion, inputs.control
     return series_changes(
         SeriesStretch(occlusion.beats, occlusion.start_s, occlusion.end_s),

@@ -1,6 +1,8 @@
 """Each lead's Δ compared between the values of a manifest column."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +12,7 @@ from cohort.errors import suggestion
 from cohort.settings.occlusion import GroupSettings
 from cohort.stats.declare import CohortInputs, CohortStatistic
 from cohort.stats.inference.spread import column_spread
-from cohort.stats.inference.two_samples import compare_samples
+from cohort.stats.inference.two_samples import Draws, compare_samples
 from cohort.stats.occlusion.selection import EndValues, counted, end_values, rows_by_value
 from cohort.stats.results import stacked
 from cohort.tables.declare import Table
@@ -22,6 +24,8 @@ from cohort.tables.study import EXCLUSIONS
 MAX_NUMERIC_LEVELS = 5
 #: Only this many of a column's largest groups are compared, as pairs grow with the square.
 MAX_GROUPS = 12
+#: With more groups, keeping the resamples of every pair would take too much memory.
+MAX_GROUPS_DRAWN_ONCE = 5
 
 
 def compare_groups(
@@ -57,9 +61,10 @@ def compare_groups(
                 f"two patients, and to be among the {MAX_GROUPS} largest."
             )
             exclusions.append({"reason": "small_groups", "detail": detail})
+        draws = defaultdict[object, Draws](partial(Draws, settings.resamples, settings.seed))
         for values in end_values(changes, settings, [by]):
             levels = values.episodes.select(level).to_series()
-            parts += _pairs(values, by, levels, compared, settings)
+            parts += _pairs(values, by, levels, compared, settings, draws)
     return {COMPARISONS: stacked(COMPARISONS, parts), EXCLUSIONS: EXCLUSIONS.from_rows(exclusions)}
 
 
@@ -84,6 +89,7 @@ def _pairs(
     levels: pl.Series,
     compared: list[str | None],
     settings: GroupSettings,
+    draws: Mapping[object, Draws],
 ) -> Iterator[pl.DataFrame]:
     groups = [(level, rows) for level, rows in rows_by_value(levels).items() if level in compared]
     resampling = settings.resamples, settings.confidence, settings.seed
@@ -94,7 +100,11 @@ def _pairs(
             {name: [value] * len(values.leads) for name, value in about.items()}
             | {"lead": values.leads}
             | compare_samples(
-                values.delta[rows], values.patient[rows], np.isin(rows, rows_a), *resampling
+                values.delta[rows],
+                values.patient[rows],
+                np.isin(rows, rows_a),
+                *resampling,
+                draws[name_a, name_b] if len(groups) <= MAX_GROUPS_DRAWN_ONCE else None,
             )
             | column_spread(values.delta[rows_a], values.patients(rows_a), "delta_a")
             | column_spread(values.delta[rows_b], values.patients(rows_b), "delta_b")

@@ -6,14 +6,15 @@ their own. Ischemia changes a lead too, but does not make two leads trade shapes
 """
 
 from itertools import combinations, permutations
+from math import dist, hypot
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 
+from cohort.kernels.medians import medians
 from cohort.leads import CHEST
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic, Side
 from cohort.tables.declare import Table
+from cohort.tables.rows import Rows
 from cohort.tables.study import WARNINGS
 
 #: The beats compared are the control's last and the occlusion's first, the least ischemic.
@@ -36,10 +37,10 @@ _EXCHANGES = [
     if order != leads
 ]
 
-Shapes = dict[str, NDArray[np.float64]]
+Shapes = dict[str, list[float]]
 
 
-def _check(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
+def _check(inputs: EpisodeInputs) -> dict[Table, Rows]:
     control, occlusion = inputs.control, inputs.occlusion
     if control is None:
         return {}
@@ -53,29 +54,29 @@ def _check(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
         f"{occlusion.start_s:g} s: {'; '.join(findings)}. R then compares unlike leads. "
         "Look at the beats, and exclude these leads in a corrections file if they are."
     )
-    return {WARNINGS: WARNINGS.from_rows([{"check": "electrode_swap", "message": message}])}
+    return {WARNINGS: WARNINGS.of_dicts([{"check": "electrode_swap", "message": message}])}
 
 
 def _shapes(side: Side, last: bool) -> Shapes:
     """Return each lead's median wave amplitudes, with 0 for a wave that it lacks."""
-    series = side.beats.until(side.end_s)
-    inside = series.time_s >= side.start_s
+    series = side.beats
+    inside = (series.time_s >= side.start_s) & (series.time_s <= side.end_s)
     if not inside.any():
         return {}
     edge_s = series.time_s[inside].max() if last else series.time_s[inside].min()
+    series = series.where(inside & (np.abs(series.time_s - edge_s) <= SPAN_S))
     waves_uv = np.array([series.values(name, normalise=False) for name in WAVES])
-    inside &= (np.abs(series.time_s - edge_s) <= SPAN_S) & np.isfinite(waves_uv[:2]).any(axis=0)
-    waves_uv[np.isnan(waves_uv)] = 0
-    shapes = {}
-    for lead, first, stop in zip(series.leads, series.edges, series.edges[1:], strict=False):
-        beats_uv = np.sort(waves_uv[:, first:stop][:, inside[first:stop]])
-        if beats_uv.shape[1] >= MIN_BEATS:
-            shapes[lead] = beats_uv[:, beats_uv.shape[1] // 2]
-    return shapes
+    has_qrs = np.isfinite(waves_uv[:2]).any(axis=0)
+    sizes = np.diff(np.searchsorted(np.flatnonzero(has_qrs), series.edges))
+    is_beat = np.arange(sizes.max(initial=1)) < sizes[:, None]
+    beats_uv = np.full((len(WAVES), *is_beat.shape), np.nan)
+    beats_uv[:, is_beat] = np.where(np.isnan(waves_uv), 0, waves_uv)[:, has_qrs]
+    shapes = zip(series.leads, medians(beats_uv, upper=True).T.tolist(), sizes, strict=True)
+    return {lead: shape for lead, shape, n_beats in shapes if n_beats >= MIN_BEATS}
 
 
-def _size(shape: NDArray[np.float64]) -> float:
-    return float(np.sqrt(shape @ shape))
+def _size(shape: list[float]) -> float:
+    return hypot(*shape)
 
 
 def _remainder(exchange: dict[str, str], before: Shapes, after: Shapes) -> float:
@@ -84,10 +85,10 @@ def _remainder(exchange: dict[str, str], before: Shapes, after: Shapes) -> float
     for lead, origin in exchange.items():
         if not (lead in before and lead in after and origin in before):
             return np.inf
-        change = _size(after[lead] - before[lead])
+        change = dist(after[lead], before[lead])
         if change <= MIN_CHANGE_SHARE * max(_size(before[lead]), _size(after[lead])):
             return np.inf
-        shares.append(_size(after[lead] - before[origin]) / change)
+        shares.append(dist(after[lead], before[origin]) / change)
     return max(shares)
 
 

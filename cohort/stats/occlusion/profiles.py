@@ -90,7 +90,7 @@ def _region(
 
 
 def _run(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
-    return lead_profiles(inputs.table(CHANGES.name), inputs.settings.groups)
+    return lead_profiles(inputs.stream(CHANGES.name), inputs.settings.groups)
 
 
 LEAD_PROFILES = CohortStatistic(

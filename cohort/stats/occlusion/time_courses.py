@@ -1,6 +1,7 @@
 """Each group's Δ and |R| against time, and Pueyo's comparison of the indices."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -9,26 +10,23 @@ from cohort.leads import in_profile_order
 from cohort.settings.occlusion import GroupSettings
 from cohort.stats.declare import CohortInputs, CohortStatistic
 from cohort.stats.indices import in_index_order
-from cohort.stats.occlusion.selection import (
-    batches,
-    counted,
-    grid_step_s,
-    on_grid,
-    places_of,
-    rows_by_value,
-)
+from cohort.stats.occlusion.courses import KEYS, Courses, courses_in
+from cohort.stats.occlusion.selection import counted, grid_step_s, on_grid
 from cohort.stats.occlusion.summary import summarise
-from cohort.stats.results import stacked
+from cohort.stats.results import joined
+from cohort.stats.spool import Spool
 from cohort.tables.declare import Table
 from cohort.tables.occlusion import CHANGES, RESPONSES, TIME_COURSES
+from cohort.tables.pieces import Piece, pieces_of_query
+from cohort.tables.rows import Rows
 
-#: The first array holds this many time steps, and each later one twice as many. One array for all
-#: would pad every episode to the length of the longest.
-FIRST_SPAN_STEPS = 64
 #: A response time uses only times at which at least this share of the episodes has an R.
 MIN_SHARE_OCCLUDED = 0.5
 
 _CELL = ("group", "pooled", "lead", "index")
+#: The time is among the values to tell a row with a null Δ from no row.
+_VALUES = ("delta", "ratio", "t_s")
+_READ = (*KEYS, "is_end", "lead", "index", "delta", "ratio")
 
 
 def time_courses(
@@ -39,7 +37,7 @@ def time_courses(
     ``step_s`` is the one that ``changes`` was made with; by default it is read from the table.
     """
     settings, step_s = settings or GroupSettings(), step_s or grid_step_s(changes)
-    return _summaries(counted(changes, settings).filter(on_grid(step_s)), settings, step_s)
+    return _summaries(pieces_of_query(changes, _READ), settings, step_s)
 
 
 def index_responses(
@@ -51,8 +49,8 @@ def index_responses(
     the time from which it stays above ``response_ratio`` ranks their speed.
     """
     settings = settings or GroupSettings()
-    at_one_time = counted(changes, settings).filter("is_end").with_columns(t_s=0.0)
-    ends = _summaries(at_one_time, settings, step_s=1.0)
+    at_one_time = changes.filter("is_end").with_columns(t_s=0.0)
+    ends = _summaries(pieces_of_query(at_one_time, _READ), settings, step_s=1.0)
     lead = ("group", "pooled", "lead")
     return RESPONSES.conform(
         ends.select(name for name in RESPONSES.schema if name in ends)
@@ -81,13 +79,14 @@ def _response_times(courses: pl.DataFrame, threshold: float) -> pl.DataFrame:
     return shown.group_by(_CELL).agg(response_s=pl.when(size.last() >= threshold).then(last_rise_s))
 
 
-def _summaries(rows: pl.LazyFrame, settings: GroupSettings, step_s: float) -> pl.DataFrame:
+def _summaries(pieces: Iterator[Piece], settings: GroupSettings, step_s: float) -> pl.DataFrame:
     """Return the rows of ``time_courses``, for each group and for all together."""
-    rows = rows.select("patient", "episode", "group", "lead", "index", "t_s", "delta", "ratio")
-    pieces = (piece for batch in batches(rows) for piece in _pieces(batch, step_s))
-    found = stacked(
-        TIME_COURSES, (s for piece in pieces for s in _summarise_piece(piece, settings))
-    )
+    spool = Spool(pieces, (*KEYS, "is_end"), _VALUES)
+    if spool.keys is None:
+        return TIME_COURSES.frame({})
+    keys = counted(spool.keys.lazy(), settings).filter(on_grid(step_s)).unique().collect()
+    parts = (_summarise(courses, settings) for courses in courses_in(spool, keys, step_s))
+    found = joined(TIME_COURSES, chain.from_iterable(parts))
     return found.sort(
         pl.col("index").cast(pl.Enum(in_index_order(found["index"].unique()))),
         "pooled",
@@ -98,43 +97,24 @@ def _summaries(rows: pl.LazyFrame, settings: GroupSettings, step_s: float) -> pl
     )
 
 
-def _pieces(rows: pl.DataFrame, step_s: float) -> list[pl.DataFrame]:
-    """Cut rows by index and span of time. A large batch seldom needs it, and is not copied."""
-    span = (pl.col("t_s") / (FIRST_SPAN_STEPS * step_s)).clip(1).log(2).ceil()
-    rows = rows.with_columns(span=span)
-    is_one = rows["span"].n_unique() == 1 and (rows["index"] == rows["index"][0]).all()
-    return [rows] if is_one else rows.partition_by("index", "span")
-
-
-def _summarise_piece(rows: pl.DataFrame, settings: GroupSettings) -> Iterator[pl.DataFrame]:
-    """Lay rows of one index out as episode by (lead, time), and summarise each group's columns."""
-    firsts = rows["patient", "episode", "group"].filter(rows["episode"].is_first_distinct())
-    episodes = firsts.sort("patient", "episode")
-    leads, times_s = rows["lead"].unique().sort(), rows["t_s"].unique().sort().to_numpy()
-    column = places_of(rows["lead"], leads) * times_s.size
-    column += np.searchsorted(times_s, rows["t_s"].to_numpy())
-    places = places_of(rows["episode"], episodes["episode"]), column
-    delta, size = np.full((2, episodes.height, len(leads) * times_s.size), np.nan)
-    occluded = np.zeros(delta.shape, bool)
-    delta[places], size[places] = rows["delta"].to_numpy(), np.abs(rows["ratio"].to_numpy())
-    occluded[places] = True
-    groups = [(group, False, own) for group, own in rows_by_value(episodes["group"]).items()]
-    for group, pooled, own in (*groups, (None, True, np.arange(episodes.height))):
-        n_occluded = occluded[own].sum(axis=0)
-        there = np.flatnonzero(n_occluded)
-        cells, patients = np.ix_(own, there), episodes["patient"].gather(own)
-        about = {"group": group, "pooled": pooled, "index": rows["index"][0]}
-        yield TIME_COURSES.frame(
-            {name: [value] * there.size for name, value in about.items()}
-            | {"lead": leads.gather(there // times_s.size), "t_s": times_s[there % times_s.size]}
-            | {"n_occluded": n_occluded[there]}
-            | summarise(delta[cells], size[cells], patients, settings)
-        )
+def _summarise(courses: Courses, settings: GroupSettings) -> Iterator[Rows]:
+    for group, pooled, episodes in courses.groups:
+        values = courses.values if pooled else courses.values.take(episodes, axis=1)
+        n_occluded = (~np.isnan(values[2])).sum(axis=0)
+        if (there := n_occluded > 0).any():
+            delta, ratio = values[:2] if there.all() else values[:2].compress(there, axis=2)
+            patients = courses.episodes["patient"].gather(episodes)
+            yield TIME_COURSES.of_columns(
+                courses.cells(there, group, pooled)
+                | {"n_occluded": n_occluded[there]}
+                | summarise(delta, np.abs(ratio), patients, settings)
+            )
 
 
 def _run(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
-    changes, settings = inputs.table(CHANGES.name), inputs.settings
-    courses = time_courses(changes, settings.groups, settings.changes.step_s)
+    changes, settings = inputs.stream(CHANGES.name), inputs.settings
+    pieces = inputs.pieces(CHANGES.name, _READ)
+    courses = _summaries(pieces, settings.groups, settings.changes.step_s)
     return {TIME_COURSES: courses, RESPONSES: index_responses(changes, courses, settings.groups)}
 
 

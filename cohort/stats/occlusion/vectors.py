@@ -122,7 +122,7 @@ def _separation(
 
 def _run(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
     settings = inputs.settings
-    return group_vectors(inputs.table(CHANGES.name), settings.groups, settings.leads.transform)
+    return group_vectors(inputs.stream(CHANGES.name), settings.groups, settings.leads.transform)
 
 
 GROUP_VECTORS = CohortStatistic(

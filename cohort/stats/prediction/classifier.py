@@ -226,7 +226,7 @@ def _model_rows(
 def _run(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
     if not inputs.settings.classifier.indices:
         return {}
-    return train_classifier(inputs.table(CHANGES.name), inputs.settings)
+    return train_classifier(inputs.stream(CHANGES.name), inputs.settings)
 
 
 CLASSIFIER = CohortStatistic(

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import polars as pl
 
 from cohort.kernels.arrays import Doubles
 from cohort.kernels.onset import running_levels, sustained_changes
@@ -14,6 +13,7 @@ from cohort.stats.indices import profile_leads, unknown_indices
 from cohort.stats.inference.intervals import divide
 from cohort.tables.declare import Table
 from cohort.tables.prediction import ONSET_SCORES
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
 STEP_S = 5.0
@@ -28,7 +28,10 @@ MAX_STEPS = 1_000_000
 #: Half an hour. Of a trace that an earlier episode holds whole, so much is kept on each side.
 REPEATED_STEPS = 360
 
-Trace = dict[str, list]
+PARTS = ("before", "during", "after", "control")
+
+#: Columns of `onset_scores`, with the index and the part as numbers.
+Trace = dict[str, np.ndarray]
 
 
 def scan(
@@ -47,8 +50,7 @@ def scan(
         (np.array([series.time_s.min(), series.time_s.max()]) - start_s) / STEP_S
     )
     time_s = start_s + STEP_S * np.arange(max(first, 0) + 1, last + 2)
-    values = series.values(index, normalise=False)
-    values[series.time_s < start_s] = np.nan
+    values = np.where(series.time_s < start_s, np.nan, series.values(index, normalise=False))
     levels = running_levels(
         series.time_s, values, series.edges, time_s, LEVEL_WINDOW_S, MIN_LEVEL_BEATS
     )
@@ -65,22 +67,28 @@ def scan(
 
 
 def _trace(
-    index: str, time_s: Doubles, score: Doubles, part: list[str], t_s: Doubles, kept: slice
+    index: int, time_s: Doubles, score: Doubles, part: np.ndarray, t_s: Doubles, kept: slice
 ) -> Trace:
     prior = np.full(score.size, math.nan)
     for lag in range(1, round(ALARM_RELEASE_S / STEP_S) + 1):
         prior[lag:] = np.fmax(prior[lag:], score[:-lag])
-    numbers = {"time_s": time_s, "t_s": t_s, "score": score, "prior_score": prior}
-    texts: Trace = {"index": [index] * len(part[kept]), "part": part[kept]}
-    return texts | {name: values[kept].tolist() for name, values in numbers.items()}
+    columns = {"index": np.full(score.size, index), "part": part, "time_s": time_s, "t_s": t_s}
+    columns |= {"score": score, "prior_score": prior}
+    return {name: values[kept] for name, values in columns.items()}
 
 
-def _rows(traces: list[Trace]) -> pl.DataFrame:
-    names = ONSET_SCORES.own_schema
-    return ONSET_SCORES.frame({n: [value for trace in traces for value in trace[n]] for n in names})
+def _rows(traces: list[Trace], indices: list[str]) -> Rows:
+    if not traces:
+        return ONSET_SCORES.no_rows
+    columns = {name: np.concatenate([trace[name] for trace in traces]) for name in traces[0]}
+    texts = {
+        "index": Coded(tuple(indices), columns["index"]),
+        "part": Coded(PARTS, columns["part"]),
+    }
+    return ONSET_SCORES.of_columns({**columns, **texts})
 
 
-def _run(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
+def _run(inputs: EpisodeInputs) -> dict[Table, Rows]:
     occlusion, control, settings = inputs.occlusion, inputs.control, inputs.settings.onset
     if not settings.indices:
         return {}
@@ -89,14 +97,13 @@ def _run(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
     indices = list(filter(series.has, dict.fromkeys(settings.indices)))
     exclusions: list[dict] = unknown_indices(settings.indices, indices, "onset.indices")
     traces = []
-    for index in indices:
+    for number, index in enumerate(indices):
         time_s, score = scan(series, index, settings)
         stage = (time_s > occlusion.start_s).astype(int) + (time_s > occlusion.end_s)
-        part = [("before", "during", "after")[k] for k in stage]
         first, stop = np.searchsorted(stage, [1, 2])
         near = slice(max(first - REPEATED_STEPS, 0), stop + REPEATED_STEPS)
         kept = near if inputs.repeats_recording else slice(None)
-        traces.append(_trace(index, time_s, score, part, time_s - occlusion.start_s, kept))
+        traces.append(_trace(number, time_s, score, stage, time_s - occlusion.start_s, kept))
         if np.isnan(score[stage == 1]).all():
             detail = (
                 f"No onset score for {index}: the occlusion is too short, or has too few beats."
@@ -105,12 +112,12 @@ def _run(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
             exclusions.append({"reason": "too_few_beats", "detail": detail} | span)
         if control and resting:
             time_s, score = scan(resting, index, settings, control.start_s)
-            part = ["control"] * score.size
+            part = np.full(score.size, PARTS.index("control"))
             kept = slice(REPEATED_STEPS if inputs.repeats_control else None)
-            traces.append(_trace(index, time_s, score, part, time_s * math.nan, kept))
+            traces.append(_trace(number, time_s, score, part, time_s * math.nan, kept))
     return {
-        ONSET_SCORES: _rows(traces),
-        EXCLUSIONS: EXCLUSIONS.from_rows(exclusions),
+        ONSET_SCORES: _rows(traces, indices),
+        EXCLUSIONS: EXCLUSIONS.of_dicts(exclusions),
     }
 
 

@@ -171,7 +171,7 @@ def _accuracy(found: pl.DataFrame, settings: Settings) -> dict[str, Any]:
 
 
 def _run(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
-    return detect_onsets(inputs.table(ONSET_SCORES.name), inputs.settings)
+    return detect_onsets(inputs.stream(ONSET_SCORES.name), inputs.settings)
 
 
 ONSET_DETECTOR = CohortStatistic(

@@ -4,10 +4,8 @@ from math import ceil, inf
 from typing import Any
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Doubles, Flags
+from cohort.kernels.arrays import Doubles, Flags, Integers
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic
 from cohort.stats.indices import profile_leads
 from cohort.stats.recovery.windows import Windows
@@ -20,6 +18,7 @@ from cohort.tables.recovery import (
     SMALL_CHANGE,
     TOO_FEW_BEATS,
 )
+from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS
 
 #: The start and end of the occlusion, and the end of the recovery, are medians over this long.
@@ -32,8 +31,10 @@ HOLD_S = 5
 #: The half time is not interpolated over a longer time without a value.
 MAX_GAP_S = 10
 
+_BASELINES = ("before", "control", "start", None)
 
-def episode_recovery(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
+
+def episode_recovery(inputs: EpisodeInputs) -> dict[Table, Rows]:
     """Return ``recovery`` and ``recovery_courses``, if beats follow the occlusion."""
     occlusion, settings = inputs.occlusion, inputs.settings.recovery
     series, zero_s = occlusion.beats, occlusion.end_s
@@ -44,15 +45,21 @@ def episode_recovery(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
             return {}
         detail = f"No recovery: under {EDGE_S:g} s of it have usable beats within recovery.max_s."
         row = {"start_s": first_s, "reason": "too_short", "detail": detail}
-        return {EXCLUSIONS: EXCLUSIONS.from_rows([row])}
+        return {EXCLUSIONS: EXCLUSIONS.of_dicts([row])}
 
     windows = Windows(series, series.leads, indices, inputs.settings.changes.normalise)
-    at_start = windows.median(occlusion.start_s, min(occlusion.start_s + EDGE_S, zero_s))
-    at_end = windows.median(max(zero_s - EDGE_S, occlusion.start_s), zero_s)
+    edges_s = (
+        (occlusion.start_s, min(occlusion.start_s + EDGE_S, zero_s)),
+        (max(zero_s - EDGE_S, occlusion.start_s), zero_s),
+        (last_s - EDGE_S, last_s),
+    )
+    at_start, at_end, at_last = windows.medians(*np.transpose(edges_s)).transpose(2, 0, 1)
     baseline, sigma, source = _baselines(inputs, windows, indices)
     change = at_end - baseline
     # An offset from the control's recording is no change, so it must show within the occlusion too.
-    grown = np.where(source == "control", (at_end - at_start) * np.sign(change), inf)
+    grown = np.where(
+        source == _BASELINES.index("control"), (at_end - at_start) * np.sign(change), inf
+    )
     size = np.minimum(np.abs(change), grown)
     is_large = (size >= settings.min_ratio * sigma) & (size > 0)
     divisor = np.where(is_large, change, np.nan)
@@ -67,36 +74,28 @@ def episode_recovery(inputs: EpisodeInputs) -> dict[Table, pl.DataFrame]:
     share = course / divisor[..., None]
     half_time_s, is_reached = half_times_s(share)
     followed_s = np.where(np.isnan(course), 0.0, t_s).max(axis=2)
-    remaining = windows.median(last_s - EDGE_S, last_s) - baseline
-    reason = np.select(
-        [np.isnan(size) | (followed_s == 0), ~is_large, ~is_reached, np.isnan(half_time_s)],
-        [TOO_FEW_BEATS, SMALL_CHANGE, NOT_REACHED, GAP],
-        "",
-    )
-    cells = pl.DataFrame(
-        {
-            "lead": [lead for lead in series.leads for _ in indices],
-            "index": indices * len(series.leads),
-            "is_largest": _largest(divisor, series.leads).ravel(),
-        }
-    )
+    remaining = at_last - baseline
+    failed = [np.isnan(size) | (followed_s == 0), ~is_large, ~is_reached, np.isnan(half_time_s)]
+    reason = np.select(failed, range(len(failed)), len(failed))
+    cells: dict[str, Any] = {
+        "lead": Coded.repeating(series.leads, len(indices)),
+        "index": Coded(tuple(indices), np.tile(np.arange(len(indices)), len(series.leads))),
+        "is_largest": _largest(divisor, series.leads).ravel(),
+    }
     values = {"baseline": baseline, "sigma": sigma, "change": change, "half_time_s": half_time_s}
     values |= {"followed_s": np.where(followed_s > 0, followed_s, np.nan), "remaining": remaining}
     values["remaining_share"] = remaining / divisor
     columns: dict[str, Any] = {name: each.ravel() for name, each in values.items()}
-    columns["baseline_from"] = source.ravel().tolist()
-    columns["reason"] = [each or None for each in reason.ravel().tolist()]
+    columns["baseline_from"] = Coded(_BASELINES, source.ravel())
+    columns["reason"] = Coded((TOO_FEW_BEATS, SMALL_CHANGE, NOT_REACHED, GAP, None), reason.ravel())
     stored = np.s_[..., :: settings.step_s]
-    cell, step = np.nonzero(~np.isnan(course[stored]).reshape(cells.height, -1))
-    courses = {
-        name: each[stored].reshape(cells.height, -1)[cell, step]
-        for name, each in (("remaining", course), ("remaining_share", share))
-    }
+    is_known = ~np.isnan(course[stored])
+    cell, step = np.nonzero(is_known.reshape(change.size, -1))
+    courses = {name: each[cell] for name, each in cells.items()} | {"t_s": t_s[stored][step]}
+    courses |= {"remaining": course[stored][is_known], "remaining_share": share[stored][is_known]}
     return {
-        RECOVERY: RECOVERY.frame(cells.to_dict() | columns),
-        RECOVERY_COURSES: RECOVERY_COURSES.frame(
-            cells[cell].to_dict() | courses | {"t_s": t_s[stored][step]}
-        ),
+        RECOVERY: RECOVERY.of_columns(cells | columns),
+        RECOVERY_COURSES: RECOVERY_COURSES.of_columns(courses),
     }
 
 
@@ -111,23 +110,24 @@ def _followed_span(inputs: EpisodeInputs) -> tuple[float, float]:
 
 def _baselines(
     inputs: EpisodeInputs, windows: Windows, indices: list[str]
-) -> tuple[Doubles, Doubles, NDArray[np.object_]]:
-    """Return the level, SD and name of the first baseline with enough beats, as (lead, index)."""
+) -> tuple[Doubles, Doubles, Integers]:
+    """Return the level, SD and number of the first baseline with enough beats, as (lead, index)."""
     occlusion, control = inputs.occlusion, inputs.control
     start_s, previous_s = occlusion.start_s, inputs.surroundings.previous_end_s
     normalise = inputs.settings.changes.normalise
     clear_s = -inf if previous_s is None else previous_s + BASELINE_S
     level, sigma = np.full((2, len(occlusion.beats.leads), len(indices)), np.nan)
-    source = np.full(level.shape, None)
+    source = np.full(level.shape, _BASELINES.index(None))
     candidates = {"before": (windows, max(start_s - BASELINE_S, clear_s), start_s)}
     if control:
         of_control = Windows(control.beats, occlusion.beats.leads, indices, normalise)
         candidates["control"] = of_control, control.start_s, control.end_s
     candidates["start"] = windows, start_s, min(start_s + EDGE_S, occlusion.end_s)
     for name, (own, first_s, last_s) in candidates.items():
-        sd = own.sd(first_s, last_s, MIN_BASELINE_BEATS)
-        if (new := np.isnan(sigma) & ~np.isnan(sd)).any():
-            level[new], sigma[new], source[new] = own.median(first_s, last_s)[new], sd[new], name
+        # Mostly the first serves all, or all but the few leads that lack a wave.
+        if (cells := np.nonzero(np.isnan(sigma)))[0].size:
+            level[cells], sigma[cells] = own.baseline(first_s, last_s, cells, MIN_BASELINE_BEATS)
+            source[cells] = np.where(np.isnan(sigma[cells]), source[cells], _BASELINES.index(name))
     return level, sigma, source
 
 
@@ -137,11 +137,13 @@ def half_times_s(share: Doubles) -> tuple[Doubles, Flags]:
     ``share`` starts at 1 and has a value, or NaN, for each second along its last axis.
     """
     n = share.shape[-1]
-    seconds, is_above = np.arange(n), share > 0.5
-    next_above = np.minimum.accumulate(np.where(is_above, seconds, inf)[..., ::-1], -1)[..., ::-1]
-    holds = (share <= 0.5) & (next_above > seconds + HOLD_S)
+    seconds, is_above = np.arange(n, dtype=np.int32), share > 0.5
+    rises = is_above.copy()
+    for ahead in range(1, HOLD_S + 1):
+        rises[..., :-ahead] |= is_above[..., ahead:]
+    holds = (share <= 0.5) & ~rises
     after = holds.argmax(axis=-1)[..., None]
-    before = np.where(is_above & (seconds < after), seconds, 0).max(axis=-1, keepdims=True)
+    before = ((is_above & (seconds < after)) * seconds).max(axis=-1, keepdims=True)
     high, low = (np.take_along_axis(share, at, -1) for at in (before, after))
     is_timed = (after > 0) & (after - before <= MAX_GAP_S)
     time_s = before + (after - before) * (high - 0.5) / np.where(is_timed, high - low, np.nan)

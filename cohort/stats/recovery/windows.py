@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohort.kernels.arrays import Doubles
+from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.changes import window_medians
+from cohort.kernels.medians import medians
 from cohort.stats.beat_series import BeatSeries
 from cohort.stats.inference.intervals import divide, nan_mean
 
@@ -19,45 +21,48 @@ class Windows:
     def __init__(
         self, series: BeatSeries, leads: list[str], indices: Sequence[str], normalise: bool
     ) -> None:
-        spans = [*pairwise(series.edges), (0, 0)]
-        self._time_s, self._spans = series.time_s, [spans[row] for row in series.rows_of(leads)]
-        # The last value, a NaN, pads the windows to one width.
-        self._values = [np.append(series.values(index, normalise), np.nan) for index in indices]
+        spans = [*pairwise(series.edges.tolist()), (0, 0)]
+        self._series, self._spans = series, [spans[row] for row in series.rows_of(leads)]
+        self._indices, self._normalise = indices, normalise
+        self._read: dict[int, Doubles] = {}
 
     def medians(self, starts_s: ArrayLike, ends_s: ArrayLike) -> Doubles:
-        """Return (lead, index, window), NaN where a window has too few beats."""
-        places = self._places(starts_s, ends_s)
-        return np.stack([_median(values[places]) for values in self._values], axis=1)
+        """Return (lead, index, window) of short windows, NaN where one has too few beats."""
+        firsts, stops = self._limits(starts_s, ends_s)
+        found = np.empty((len(firsts), len(self._indices), firsts.shape[1]))
+        for index in range(len(self._indices)):
+            own = window_medians(
+                self._values(index), firsts.ravel(), stops.ravel(), MIN_WINDOW_BEATS
+            )
+            found[:, index] = own.reshape(firsts.shape)
+        return found
 
-    def median(self, start_s: float, end_s: float) -> Doubles:
-        """Return (lead, index)."""
-        return self.medians([start_s], [end_s])[..., 0]
+    def baseline(
+        self, start_s: float, end_s: float, cells: tuple[Integers, ...], min_beats: int
+    ) -> tuple[Doubles, Doubles]:
+        """Return the median and sample SD of some leads and indices, NaN with fewer beats."""
+        leads, indices = cells
+        firsts, stops = self._limits([start_s], [end_s])[:, leads]
+        places = firsts + np.arange((stops - firsts).max(initial=1))
+        beats = np.full(places.shape, np.nan)
+        for index in set(indices.tolist()) if self._series.time_s.size else ():
+            own = indices == index
+            beats[own] = self._values(index).take(places[own], mode="clip")
+        beats[places >= stops] = np.nan
+        count = (~np.isnan(beats)).sum(axis=1)
+        squares = np.nansum((beats - nan_mean(beats, axis=1)[:, None]) ** 2, axis=1)
+        level, sd = np.where(
+            count >= min_beats, [medians(beats), np.sqrt(divide(squares, count - 1))], np.nan
+        )
+        return level, sd
 
-    def sd(self, start_s: float, end_s: float, min_beats: int) -> Doubles:
-        """Return the sample SD as (lead, index), NaN with fewer beats."""
-        places = self._places([start_s], [end_s])[:, 0]
-        beats = np.stack([values[places] for values in self._values], axis=1)
-        count = (~np.isnan(beats)).sum(axis=2)
-        squares = np.nansum((beats - nan_mean(beats, axis=2)[..., None]) ** 2, axis=2)
-        return np.where(count >= min_beats, np.sqrt(divide(squares, count - 1)), np.nan)
+    def _values(self, index: int) -> Doubles:
+        if index not in self._read:
+            self._read[index] = self._series.values(self._indices[index], self._normalise)
+        return self._read[index]
 
-    def _places(self, starts_s: ArrayLike, ends_s: ArrayLike) -> np.ndarray:
-        """Return the rows of each window's beats as (lead, window, beat), padded with −1."""
-        limits_s = np.array([starts_s, ends_s])
-        rows = [
-            first + np.searchsorted(self._time_s[first:stop], limits_s)
-            for first, stop in self._spans
-        ]
-        firsts, stops = np.stack(rows, axis=1)[..., None]
-        places = firsts + np.arange(max((stops - firsts).max(), 1))
-        return np.where(places < stops, places, -1)
-
-
-def _median(beats: Doubles) -> Doubles:
-    """Return ``np.nanmedian`` over the last axis, which is slow where there are NaN."""
-    beats.sort(axis=-1)
-    count = (~np.isnan(beats)).sum(axis=-1, keepdims=True)
-    middle = np.take_along_axis(beats, (count - 1) // 2, -1) + np.take_along_axis(
-        beats, count // 2, -1
-    )
-    return np.where(count >= MIN_WINDOW_BEATS, middle / 2, np.nan)[..., 0]
+    def _limits(self, starts_s: ArrayLike, ends_s: ArrayLike) -> Integers:
+        """Return (2, lead, window): each window's first beat, and the one after its last."""
+        limits_s, time_s = np.array([starts_s, ends_s]), self._series.time_s
+        rows = [first + time_s[first:stop].searchsorted(limits_s) for first, stop in self._spans]
+        return np.stack(rows, axis=1)

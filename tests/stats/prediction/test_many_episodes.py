@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 
 from cohort.engine import episode_task
 from cohort.stats.beat_series import BeatSeries
+from cohort.tables.measures import MEASURES
 from tests.lakes import run
 from tests.stats.support import ST
 
@@ -70,6 +71,8 @@ def test_episodes_share_their_recordings_beats(manifest, tmp_path, client, monke
         return series
 
     monkeypatch.setattr(episode_task, "BeatSeries", counted)
-    monkeypatch.setattr("cohort.stats.declare.BeatSeries", lambda rows: BeatSeries(rows.clear()))
+    monkeypatch.setattr(
+        "cohort.stats.declare.BeatSeries", lambda rows: BeatSeries(MEASURES.no_rows)
+    )
     assert run(manifest, tmp_path, client).table("changes").collect()["delta"].max() > 50
     assert len(n_alive) == 5 and max(n_alive) <= 2
