@@ -5,10 +5,32 @@ in order of time. NaN marks a beat without a value, and is skipped.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohort.kernels.arrays import Doubles, Integers
 from cohort.kernels.compiled import kernel
-from cohort.kernels.medians import insert_sorted, median_sorted, remove_sorted
+from cohort.kernels.medians import median_sorted, remove_sorted
+
+
+@kernel()
+def scaled_rows(column: NDArray[np.floating], rows: Integers, factors: Doubles) -> Doubles:
+    """Return some values times their factors, with NaN for what is not finite.
+
+    Parameters
+    ----------
+    column
+        (row,) in any unit.
+    rows, factors
+        (beat,): each one's row, and its factor. NaN counts as 1, and so do all if there are none.
+    """
+    values = np.empty(rows.size)
+    for k in range(rows.size):
+        values[k] = column[np.uint64(rows[k])]
+    for k in range(factors.size):
+        values[k] *= factors[k] if factors[k] == factors[k] else 1.0
+    for k in range(rows.size):
+        values[k] = values[k] if abs(values[k]) < np.inf else np.nan
+    return values
 
 
 @kernel()
@@ -126,6 +148,29 @@ def sample_sd(
 
 
 @kernel()
+def window_limits(time_s: Doubles, spans: Integers, limits_s: Doubles) -> Integers:
+    """Return (lead, limit): each lead's first beat from each time on, or else its end.
+
+    Parameters
+    ----------
+    time_s, spans
+        (beat,), and (lead, 2): each lead's first beat and the one after its last.
+    limits_s
+        (limit,). It is quick if they rise.
+    """
+    found = np.empty((len(spans), limits_s.size), np.int64)
+    for lead in range(len(spans)):
+        i = first = spans[lead, 0]
+        for k in range(limits_s.size):
+            while i > first and time_s[i - 1] >= limits_s[k]:
+                i -= 1
+            while i < spans[lead, 1] and time_s[i] < limits_s[k]:
+                i += 1
+            found[lead, k] = i
+    return found
+
+
+@kernel()
 def window_medians(values: Doubles, firsts: Integers, stops: Integers, min_count: int) -> Doubles:
     """Return the (window,) medians. It is quick for short windows that move forward.
 
@@ -146,7 +191,14 @@ def window_medians(values: Doubles, firsts: Integers, stops: Integers, min_count
         for i in range(first, firsts[k]):
             count = remove_sorted(ordered, count, values[i])
         for i in range(stop, stops[k]):
-            count = insert_sorted(ordered, count, values[i])
+            value = values[i]
+            if value == value:
+                for place in range(count):  # without a branch, which noise would mispredict
+                    held = ordered[place]
+                    ordered[place] = min(held, value)
+                    value = max(held, value)
+                ordered[count] = value
+                count += 1
         first, stop = firsts[k], max(stops[k], firsts[k])
         found[k] = median_sorted(ordered, count) if count >= min_count else np.nan
     return found

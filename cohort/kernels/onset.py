@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.arrays import Doubles
 from cohort.kernels.compiled import inner, kernel
 from cohort.kernels.medians import insert_sorted, median_sorted
 
@@ -14,40 +14,6 @@ def _median(values: Doubles, start: int, stop: int, scratch: Doubles) -> tuple[f
     for i in range(start, stop):
         count = insert_sorted(scratch, count, values[i])
     return median_sorted(scratch, count), count
-
-
-@kernel()
-def running_levels(
-    time_s: Doubles,
-    values: Doubles,
-    edges: Integers,
-    grid_s: Doubles,
-    window_s: float,
-    min_beats: int,
-) -> Doubles:
-    """Return (lead, time): the median of the values in a window that ends at each time.
-
-    Parameters
-    ----------
-    time_s, values, edges
-        (beat,), (beat,) in any unit, and (lead + 1,).
-    grid_s, window_s
-        (time,), and the window's length.
-    min_beats
-        With fewer values the level is NaN.
-    """
-    levels = np.empty((edges.size - 1, grid_s.size))
-    scratch = np.empty(values.size)
-    for lead in range(edges.size - 1):
-        start = stop = edges[lead]
-        for k in range(grid_s.size):
-            while stop < edges[lead + 1] and time_s[stop] < grid_s[k]:
-                stop += 1
-            while start < stop and time_s[start] < grid_s[k] - window_s:
-                start += 1
-            level, count = _median(values, start, stop, scratch)
-            levels[lead, k] = level if count >= min_beats else np.nan
-    return levels
 
 
 @kernel()

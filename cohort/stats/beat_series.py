@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cohort.kernels.arrays import Doubles, Flags
+from cohort.kernels.changes import scaled_rows
 from cohort.tables.lead_codes import lead_codes
 from cohort.tables.measures import SCALED_INDICES
 from cohort.tables.rows import Rows
@@ -38,10 +39,12 @@ class BeatSeries:
             wanted &= rows["usable"] == 1
         kept = np.flatnonzero(wanted)
         order = kept[codes[kept].argsort(kind="stable")]
-        if ((np.diff(time_s[order]) < 0) & (np.diff(codes[order]) == 0)).any():
+        sizes = np.bincount(codes[kept], minlength=len(named))[has_rows]
+        self.edges = np.append(0, sizes.cumsum())
+        falls = 1 + np.flatnonzero(np.diff(time_s[order]) < 0)
+        if not set(falls.tolist()) <= set(self.edges.tolist()):
             order = kept[np.lexsort((time_s[kept], codes[kept]))]
         self._order, self.time_s = order, time_s[order]
-        self.edges = np.searchsorted(codes[order], np.append(np.flatnonzero(has_rows), len(named)))
 
     def until(self, end_s: float) -> "BeatSeries":
         """Return the beats up to and including a time."""
@@ -89,9 +92,7 @@ class BeatSeries:
     def _read(self, index: str, is_scaled: bool) -> Doubles:
         if not self.has(index):
             return np.full(self.time_s.size, np.nan)
-        values = self._rows[index].take(self._order).astype(np.float64, copy=False)
-        if is_scaled:
-            gain = self.values("gain", normalise=False)
-            values *= np.where(np.isnan(gain), 1.0, gain)
-        values[np.isinf(values)] = np.nan
-        return values
+        column = self._rows[index]
+        column = np.require(column, None if column.dtype.kind == "f" else np.float64, "CW")
+        gain = self.values("gain", normalise=False) if is_scaled else np.empty(0)
+        return scaled_rows(column, self._order, gain)

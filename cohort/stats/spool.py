@@ -118,10 +118,29 @@ class Spool:
 
 
 def places_in(keys: pl.DataFrame, units: pl.DataFrame) -> NDArray[np.int32]:
-    """Return each key's row in ``units``, or −1."""
-    numbered = units.with_row_index("_place")
-    found = keys.join(numbered, keys.columns, "left", nulls_equal=True, maintain_order="left")
-    return found["_place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
+    """Return each key's row in ``units``, or −1. Only units that are no key may repeat.
+
+    A join of a million texts would take ten times the memory of these sorts.
+    """
+    if units.is_empty():
+        return np.full(keys.height, -1, np.int32)
+    is_found = np.ones(keys.height, bool)
+    of_keys, of_units = np.zeros(keys.height, np.int64), np.zeros(units.height, np.int64)
+    for wanted in keys:
+        own = units[wanted.name].cast(wanted.dtype)
+        known = own.sort()
+        places = known.search_sorted(wanted, "left").clip(upper_bound=known.len() - 1)
+        is_found &= known[places].eq_missing(wanted).to_numpy()
+        of_keys = of_keys * known.len() + places.to_numpy()
+        of_units = of_units * known.len() + known.search_sorted(own, "left").to_numpy()
+        # Numbered afresh, so that further columns cannot overflow.
+        ordered = np.sort(of_units)
+        ranks = ordered.searchsorted(of_keys).clip(max=ordered.size - 1)
+        is_found &= ordered[ranks] == of_keys
+        of_keys, of_units = ranks, ordered.searchsorted(of_units)
+    rows = np.full(units.height, -1, np.int32)
+    rows[of_units] = np.arange(units.height)
+    return np.where(is_found, rows[of_keys], -1)
 
 
 def _numbers(texts: Iterable[str | None], known: dict[str | None, int]) -> NDArray[np.intp]:

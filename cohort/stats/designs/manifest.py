@@ -40,7 +40,12 @@ def measured_stretches(
     rows = inputs.table(STRETCHES.name).select(*STRETCH_KEYS, "patient", "phase", *columns)
     tidy = rows.collect()
     tidy = tidy.with_columns(_tidied(tidy[name]) for name in columns)
-    rows = tidy.lazy().with_columns(_filled(name) for name in columns if tidy[name].has_nulls())
+    rows = tidy.lazy()
+    if gaps := [name for name in columns if 0 < tidy[name].null_count() < tidy.height]:
+        # As numbers, patients are grouped in a third of the memory.
+        numbered = tidy.with_columns(pl.col("patient").rank("dense"))
+        if numbered["patient"].max() != tidy.height:
+            rows = tidy.with_columns(numbered.select(map(_filled, gaps))).lazy()
     if inputs.settings.groups.episodes == "first" and OCCLUSION in tidy["phase"]:
         is_later = (pl.col("phase") == OCCLUSION).cum_sum().over("patient") > 1
         rows = rows.filter(~(is_later & pl.col("phase").is_in(INFLATION_PHASES)))
@@ -76,7 +81,7 @@ def _filled(name: str) -> pl.Expr:
     is_filled = values.count().over("patient", "phase") == 0
     if name == "group":  # it describes the patient, where another column may describe the ECG
         is_filled |= values.is_null() & ~pl.col("phase").is_in(INFLATION_PHASES)
-    return pl.when(is_filled).then(agreed).otherwise(values)
+    return pl.when(is_filled).then(agreed).otherwise(values).alias(name)
 
 
 class Reference(NamedTuple):

@@ -38,7 +38,7 @@ class Regression:
         self._n_patients = int(design.patient.max(initial=-1)) + 1
         is_large = self._n_patients > MAX_RESAMPLED_PATIENTS
         self._many = ManyPatients(design, robust=robust) if is_large else None
-        self._kept_draws: dict[int, Floats] = {}
+        self._kept_draws: dict[int, tuple[Floats, Floats]] = {}
 
     @cached_property
     def _whole(self) -> Model:
@@ -100,21 +100,23 @@ class Regression:
         return self._whole.clusters.are_single and bool(self._whole.influence.any(axis=1).all())
 
     def _resampled_p(self, effect: int, parts: Floats) -> Doubles:
-        def statistic(factors: Floats) -> Doubles:
-            return np.abs(divide(parts @ factors.T, np.sqrt(parts**2 @ (factors**2).T)))
+        def statistic(factors: Floats, squares: Floats) -> Doubles:
+            return np.abs(divide(parts @ factors.T, np.sqrt(parts**2 @ squares.T)))
 
         observed = self._whole.influence[effect] if self._is_permuted else np.ones(parts.shape[1])
         observed = (observed / np.abs(observed).max()).astype(np.float32)
         # Rounding must not hide a resample that repeats the observed one.
-        threshold = statistic(observed[None]) * (1 - 1e-4)
+        threshold = statistic(observed[None], observed[None] ** 2) * (1 - 1e-4)
         n_larger, size = np.zeros(len(parts)), MAX_DRAWS // observed.size
         for first in range(0, self._resamples, size):
-            factors = self._draws(effect, observed, first, min(size, self._resamples - first))
-            n_larger += (np.fmax.reduce(statistic(factors), axis=0) >= threshold).sum(axis=1)
+            drawn = self._draws(effect, observed, first, min(size, self._resamples - first))
+            n_larger += (np.fmax.reduce(statistic(*drawn), axis=0) >= threshold).sum(axis=1)
         return (1 + n_larger) / (1 + self._resamples)
 
-    def _draws(self, effect: int, observed: Floats, first: int, count: int) -> Floats:
-        """Return (resample, patient): the permuted term, or signs."""
+    def _draws(
+        self, effect: int, observed: Floats, first: int, count: int
+    ) -> tuple[Floats, Floats]:
+        """Return (resample, patient): the permuted term, or signs, and their squares."""
         if first == 0 and effect in self._kept_draws:
             return self._kept_draws[effect]
         rng, term = np.random.default_rng([self._seed, first]), self._whole.term
@@ -124,9 +126,10 @@ class Regression:
         else:  # a patient in a third category stays there
             moves = (term[effect] != 0) | ~term.any(axis=0)
             factors[:, moves] = rng.permuted(factors[:, moves], axis=1)
+        drawn = factors, (factors if self._is_permuted else factors[:1]) ** 2
         if first == 0:
-            self._kept_draws[effect] = factors
-        return factors
+            self._kept_draws[effect] = drawn
+        return drawn
 
     def _limit_p(self, p_value: Doubles, products: Doubles) -> Doubles:
         """Compare each p with the least of normal variables that correlate as the scores do."""

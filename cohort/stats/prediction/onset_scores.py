@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from cohort.kernels.arrays import Doubles
-from cohort.kernels.onset import running_levels, sustained_changes
+from cohort.kernels.onset import sustained_changes
 from cohort.settings.prediction import OnsetSettings
 from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic
 from cohort.stats.indices import profile_leads, unknown_indices
 from cohort.stats.inference.intervals import divide
+from cohort.stats.windows import Windows
 from cohort.tables.declare import Table
 from cohort.tables.prediction import ONSET_SCORES
 from cohort.tables.rows import Coded, Rows
@@ -44,17 +45,14 @@ def scan(
     or a movement passes. The score is the RMS of that over leads, in the index's unit, and NaN
     while under half of the leads have one.
     """
-    if not series.time_s.size or np.ptp(series.time_s) > MAX_STEPS * STEP_S:
+    first_s, last_s = series.time_s.min(initial=np.inf), series.time_s.max(initial=-np.inf)
+    if not 0 <= last_s - first_s <= MAX_STEPS * STEP_S:
         return np.empty(0), np.empty(0)
-    first, last = np.floor(
-        (np.array([series.time_s.min(), series.time_s.max()]) - start_s) / STEP_S
-    )
+    first, last = (np.floor((own_s - start_s) / STEP_S) for own_s in (first_s, last_s))
     time_s = start_s + STEP_S * np.arange(max(first, 0) + 1, last + 2)
-    values = np.where(series.time_s < start_s, np.nan, series.values(index, normalise=False))
-    levels = running_levels(
-        series.time_s, values, series.edges, time_s, LEVEL_WINDOW_S, MIN_LEVEL_BEATS
-    )
-    levels = levels[series.rows_of(profile_leads(series.leads))]
+    windows = Windows(series, profile_leads(series.leads), [index], normalise=False)
+    starts_s = np.maximum(time_s - LEVEL_WINDOW_S, start_s)
+    levels = windows.medians(starts_s, time_s, MIN_LEVEL_BEATS)[:, 0]
     steps = (
         round(span_s / STEP_S)
         for span_s in (settings.hold_s, settings.memory_s, REFERENCE_WINDOW_S)

@@ -8,7 +8,7 @@ import numpy as np
 from cohort.kernels.arrays import Doubles, Flags, Integers
 from cohort.stats.declare import EpisodeInputs, EpisodeStatistic
 from cohort.stats.indices import profile_leads
-from cohort.stats.recovery.windows import Windows
+from cohort.stats.windows import Windows
 from cohort.tables.declare import Table
 from cohort.tables.recovery import (
     GAP,
@@ -152,7 +152,8 @@ def half_times_s(share: Doubles) -> tuple[Doubles, Flags]:
 
 def _largest(change: Doubles, leads: list[str]) -> Flags:
     """Mark each index's largest change among the profile's leads. NaN is none."""
-    size = np.nan_to_num(np.abs(change)) * np.isin(leads, profile_leads(leads))[:, None]
+    shown = set(profile_leads(leads))
+    size = np.fmax(np.abs(change), 0) * np.array([[lead in shown] for lead in leads])
     return (np.arange(len(leads))[:, None] == size.argmax(axis=0)) & (size > 0)
 
 

@@ -55,7 +55,7 @@ def people(inputs: CohortInputs) -> tuple[pl.DataFrame, list[dict[str, str]]]:
             )
             warnings.append({"check": "findings", "message": message})
     sex = pl.col("is_male")
-    agreed = pl.when(sex.min() == sex.max()).then(sex.min()).over("patient")
+    agreed = pl.when(sex.min() == sex.max()).then(sex.min()).over(pl.col("patient").rank("dense"))
     known = rows.select(*STRETCH_KEYS, "patient", **columns)
     if 0 < known["is_male"].null_count() < known.height:
         known = known.with_columns(sex.fill_null(agreed))

@@ -3,11 +3,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from cohort.kernels.onset import running_levels, sustained_changes
+from cohort.kernels.onset import sustained_changes
 from cohort.settings import resolve
+from cohort.stats.beat_series import BeatSeries
 from cohort.stats.declare import EpisodeInputs, Side
 from cohort.stats.prediction.onset_scores import ONSET_SCAN
 from cohort.stats.prediction.onsets import detect_onsets, lowest_threshold
+from cohort.stats.windows import Windows
 from tests.stats.support import ST, by_name
 
 TIME_S = np.arange(0.4, 400, 0.8)
@@ -46,7 +48,8 @@ def test_the_kernels_match_plain_numpy():
     rng = np.random.default_rng(0)
     values, grid_s = rng.normal(0, 5, TIME_S.size).cumsum(), np.arange(5.0, 405, 5)
     values[rng.random(values.size) < 0.2] = np.nan
-    levels = running_levels(TIME_S, values, np.array([0, TIME_S.size]), grid_s, 15.0, 1)
+    series = BeatSeries(pl.DataFrame({"lead": "V2", "time_s": TIME_S, "x": values}))
+    levels = Windows(series, ["V2"], ["x"], False).medians(grid_s - 15, grid_s, 1)[:, 0]
     windows = [values[(t_s > TIME_S) & (t_s - 15 <= TIME_S)] for t_s in grid_s]
     np.testing.assert_allclose(levels[0], [np.nanmedian(window) for window in windows])
     changes = sustained_changes(levels, 7, 48, 12)[0]

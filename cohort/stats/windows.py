@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohort.kernels.arrays import Doubles, Integers
-from cohort.kernels.changes import window_medians
+from cohort.kernels.changes import window_limits, window_medians
 from cohort.kernels.medians import medians
 from cohort.stats.beat_series import BeatSeries
 from cohort.stats.inference.intervals import divide, nan_mean
@@ -22,18 +22,18 @@ class Windows:
         self, series: BeatSeries, leads: list[str], indices: Sequence[str], normalise: bool
     ) -> None:
         spans = [*pairwise(series.edges.tolist()), (0, 0)]
-        self._series, self._spans = series, [spans[row] for row in series.rows_of(leads)]
+        self._series, self._spans = series, np.array(spans, np.int64)[series.rows_of(leads)]
         self._indices, self._normalise = indices, normalise
         self._read: dict[int, Doubles] = {}
 
-    def medians(self, starts_s: ArrayLike, ends_s: ArrayLike) -> Doubles:
+    def medians(
+        self, starts_s: ArrayLike, ends_s: ArrayLike, min_beats: int = MIN_WINDOW_BEATS
+    ) -> Doubles:
         """Return (lead, index, window) of short windows, NaN where one has too few beats."""
         firsts, stops = self._limits(starts_s, ends_s)
         found = np.empty((len(firsts), len(self._indices), firsts.shape[1]))
         for index in range(len(self._indices)):
-            own = window_medians(
-                self._values(index), firsts.ravel(), stops.ravel(), MIN_WINDOW_BEATS
-            )
+            own = window_medians(self._values(index), firsts.ravel(), stops.ravel(), min_beats)
             found[:, index] = own.reshape(firsts.shape)
         return found
 
@@ -63,6 +63,5 @@ class Windows:
 
     def _limits(self, starts_s: ArrayLike, ends_s: ArrayLike) -> Integers:
         """Return (2, lead, window): each window's first beat, and the one after its last."""
-        limits_s, time_s = np.array([starts_s, ends_s]), self._series.time_s
-        rows = [first + time_s[first:stop].searchsorted(limits_s) for first, stop in self._spans]
-        return np.stack(rows, axis=1)
+        limits_s = np.array([starts_s, ends_s], np.float64)
+        return np.array([window_limits(self._series.time_s, self._spans, own) for own in limits_s])
