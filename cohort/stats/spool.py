@@ -56,7 +56,7 @@ class Spool:
         """Have ``read`` follow these rows of keys. Other keys are left out."""
         self._n_units = units.height
         if self.keys is not None:
-            places = places_in(self.keys, units)
+            places = places_in(self.keys[units.columns], units)
             own = (places[block.keys] for block in self._blocks)
             self._units = [(each, int(each.min()), int(each.max())) for each in own]
             self.keys = None

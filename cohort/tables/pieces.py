@@ -105,5 +105,7 @@ def _piece(table: Any) -> Piece:
             filled = places.fill_null(len(own.dictionary)) if own.null_count else places
             columns[name] = filled.to_numpy()
         else:
-            columns[name] = pl.Series(chunks).to_numpy()
+            numbers = pl.Series(chunks)
+            has_gaps = numbers.dtype == pl.Boolean and numbers.has_nulls()
+            columns[name] = (numbers.cast(pl.Float32) if has_gaps else numbers).to_numpy()
     return Piece(columns, texts)

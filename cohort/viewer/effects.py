@@ -90,8 +90,8 @@ def _deltas(tables: Tables, occlusions: pl.DataFrame, settings: Settings) -> Ite
     for stretch, start_s, end_s in occlusions["stretch", "start_s", "end_s"].iter_rows():
         measures = tables.get(MEASURES.name, MEASURES.schema.to_frame()).drop("recording")
         side = Side(start_s, end_s, measures, HFQRS.frame({}))
-        ends = BEAT_CHANGES.run(EpisodeInputs(side, None, settings))[CHANGES].filter("is_end")
-        ends = ends.with_columns(stretch=pl.lit(stretch, pl.Int32), is_delta=True)
+        ends = BEAT_CHANGES.run(EpisodeInputs(side, None, settings))[CHANGES].frame()
+        ends = ends.filter("is_end").with_columns(stretch=pl.lit(stretch, pl.Int32), is_delta=True)
         yield ends.select(*_KEYS, value="delta")
 
 

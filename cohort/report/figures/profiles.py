@@ -14,7 +14,7 @@ from cohort.report.figures.canvas import Plate, figure
 from cohort.report.indices import papers_indices
 from cohort.report.reader import Group, Reader, chosen, collect, need_rows, of_group
 from cohort.report.wording import index_name, with_unit
-from cohort.stats.hfqrs.zones import one_stretch_each
+from cohort.stats.hfqrs.rest_values import RestValues
 from cohort.stats.indices import in_index_order
 from cohort.stats.occlusion.selection import EndValues
 
@@ -148,9 +148,13 @@ def rest_profiles(
     counts = {group: of_group(found, group)["n_patients"].to_list() for group in groups}
     quartiles = [f"hfqrs_{part}_uv" for part in ("median", "q1", "q3")]
     estimates = _estimates(found, groups, leads, ["hfqrs_mean_uv", "low", "high", *quartiles])
-    levels = one_stretch_each(lake.of_groups("raz", groups)).select("group", "lead", "hfqrs_uv")
-    parts = collect(levels).partition_by("group", "lead", as_dict=True)
-    patients = {(group, lead): own["hfqrs_uv"].to_numpy() for (group, lead), own in parts.items()}
+    values = RestValues(lake.lake._pieces)
+    patients = {
+        (group, lead): own["hfqrs_uv"].to_numpy()
+        for lead in leads
+        for (group,), own in values.amplitudes(lead).group_by("group")
+        if group in groups
+    }
     note = points.dominance_note(found, "hfqrs_dominant") + note
     panel = Panel("HF-QRS", "RMS (µV)", estimates, patients)
     made, spread = _draw(lake, [panel], counts, leads, "SD", note)

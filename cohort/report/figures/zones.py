@@ -18,7 +18,7 @@ from cohort.report.figures.canvas import GREY, INK, RED, Plate, figure
 from cohort.report.figures.stretches import NOT_REDRAWN, REDRAWN, measured_stretch
 from cohort.report.reader import Group, NothingToDraw, Reader, Row, collect, need_rows, of_group
 from cohort.report.wording import patient_name
-from cohort.stats.hfqrs.zones import one_stretch_each
+from cohort.stats.hfqrs.rest_values import RestValues
 
 ZONE_SHADES = {False: "#cfe6f5", True: "#f5cf8f"}
 MAXIMUM_STYLE: Row = {"color": RED, "marker": "o", "markersize": 2.0, "linestyle": ""}
@@ -129,13 +129,17 @@ def body_surface(lake: Reader, *, groups: Sequence[Group] | None = None) -> Plat
     places = collect(lake.table("electrodes").drop_nulls(["x", "y"])).unique("lead").sort("lead")
     groups, note = lake.groups_in("raz", MAX_MAPS, groups)
     need_rows(places, NO_POSITION)
-    level = pl.col("hfqrs_uv")
-    means = collect(
-        one_stretch_each(lake.of_groups("raz", groups))
-        .group_by("group", "lead")
+    level, values = pl.col("hfqrs_uv"), RestValues(lake.lake._pieces)
+    if not values.leads:
+        raise NothingToDraw("No lead has an HF-QRS at rest. The table 'exclusions' says why.")
+    means = pl.concat(
+        values.amplitudes(lead)
+        .group_by("group")
         .agg(level.mean(), pl.col("raz").mean() * 100, median_uv=level.median(), n=pl.len())
+        .with_columns(lead=pl.lit(lead))
+        for lead in values.leads
     )
-    need_rows(means, "No lead has an HF-QRS at rest. The table 'exclusions' says why.")
+    means = pl.concat(of_group(means, group) for group in groups)
     means = means.join(places, on="lead")
     need_rows(means, NO_POSITION)
     groups = [group for group in groups if of_group(means, group).height]

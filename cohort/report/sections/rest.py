@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from cohort.leads import in_profile_order
@@ -22,19 +23,25 @@ from cohort.report.wording import (
     summary,
 )
 
+#: Each piece of `raz` offers this many stretches as the example.
+MAX_CANDIDATES = 50
+
 
 def figures(lake: Reader) -> Iterator[Block]:
-    measured = lake.table("raz").drop_nulls("hfqrs_uv")
-    stretches = measured.group_by("patient", "recording", "stretch").agg(
-        n_leads=pl.len().cast(int), n_zones=pl.col("raz").sum().cast(int)
-    )
     order = (-pl.col("n_leads"), -pl.col("n_zones"), "recording", "stretch")
-    fullest_first = collect(stretches).sort(order)
-    if fullest_first.is_empty():
+    keys, fullest = ["patient", "recording", "stretch"], []
+    # A stretch that a long file's pieces cut in two may be passed over, as any example will do.
+    for piece in lake.lake._pieces("raz", [*keys, "hfqrs_uv", "raz"]):
+        if len(measured := piece.having("hfqrs_uv")):
+            stretches, place = measured.distinct(keys)
+            n_zones = np.bincount(place, measured.columns["raz"] == 1)
+            counted_leads = stretches.with_columns(n_leads=np.bincount(place), n_zones=n_zones)
+            fullest.append(counted_leads.sort(order).head(MAX_CANDIDATES))
+    if not fullest:
         return
     yield Drawing(zones.body_surface)
     yield Drawing(profiles.rest_profiles)
-    for arguments in example(lake, "raz", fullest_first):
+    for arguments in example(lake, "raz", pl.concat(fullest).sort(order)):
         yield Drawing(zones.envelopes, *arguments)
     yield Drawing(zones.filters)
 

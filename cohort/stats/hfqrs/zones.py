@@ -1,5 +1,6 @@
 """Guillem's three group tables, for any groups and zones of leads."""
 
+from collections.abc import Iterable
 from statistics import fmean, stdev
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from cohort.errors import suggestion
-from cohort.leads import ORTHOGONAL, STANDARD, in_profile_order
+from cohort.leads import ORTHOGONAL, STANDARD
 from cohort.stats.declare import CohortInputs, CohortStatistic
+from cohort.stats.hfqrs.rest_values import RestValues
+from cohort.stats.inference.intervals import divide
 from cohort.stats.inference.p_values import Sample, welch_p
 from cohort.stats.inference.spread import QUARTILES, quartiles, spread
 from cohort.stats.results import no_rows
@@ -29,20 +32,6 @@ STANDARD_ZONES = {
 REFERENCE_NAMES = ("control", "controls", "healthy", "normal")
 
 Row = dict[str, Any]
-
-
-def one_stretch_each(raz: pl.LazyFrame) -> pl.LazyFrame:
-    """Keep the measured leads of each patient's first measured stretch in a group, by name."""
-    measured = raz.filter(pl.col("hfqrs_uv").is_not_null())
-    firsts = (
-        measured.select("patient", "group", "recording", "stretch")
-        .unique()
-        .sort("recording", "stretch")
-        .unique(["patient", "group"], keep="first")
-    )
-    columns = ("recording", "stretch", "patient", "group", "lead", "raz", "wide")
-    values = pl.col("hfqrs_uv", "width_ms").cast(pl.Float64)
-    return measured.select(*columns, values).join(firsts, ["recording", "stretch"], "semi")
 
 
 def _millionths(values: pl.Expr) -> pl.Expr:
@@ -116,25 +105,22 @@ def _compare_counts(rows: list[Row], reference: str | None) -> None:
         )
 
 
-def _by_patient(rows: pl.LazyFrame, zones: dict[str, list[str]]) -> pl.DataFrame:
-    """Count each patient's leads with a zone, in every zone of leads."""
-    members = [(zone, lead) for zone, leads in zones.items() for lead in leads]
-    schema = {"zone": pl.String, "lead": pl.String}
-    return (
-        rows.join(pl.LazyFrame(members, schema, orient="row"), "lead")
-        .group_by("group", "zone", "patient")
-        .agg(
-            pl.col("raz", "wide").sum(),
-            measured=pl.len(),
-            width_ns=_millionths(pl.col("width_ms") * pl.col("wide")).sum(),
-        )
-        .collect(engine="streaming")
-    )
+def _by_patient(values: RestValues, leads: list[str]) -> pl.DataFrame:
+    """Count each patient's leads with a reduced amplitude zone, in one zone of leads."""
+    sums = np.zeros((4, values.stretches.height))
+    for lead in leads:
+        hfqrs_uv, raz, wide, width_ms = values.of(lead)
+        for total, own in zip(sums, (~np.isnan(hfqrs_uv), raz, wide, width_ms * wide), strict=True):
+            total += np.nan_to_num(own)
+    counts = dict(zip(("measured", "raz", "wide"), sums[:3].astype(np.uint32), strict=True))
+    width_ms = pl.Series(divide(sums[3], sums[2]), nan_to_null=True)
+    rows = values.stretches["patient", "group"].with_columns(**counts, width_ms=width_ms)
+    return rows.filter(pl.col("measured") > 0)
 
 
-def _counts(patients: pl.DataFrame, flag: str, zones: list[str], *more: pl.Expr) -> list[Row]:
+def _counts(patients: pl.DataFrame, flag: str, zone: str, *more: pl.Expr) -> list[Row]:
     has = pl.col(flag) > 0
-    counted = patients.group_by("group", "zone").agg(
+    counted = patients.group_by("group").agg(
         *_summary(pl.when(has).then(flag), "leads_{}"),
         *more,
         n_patients=pl.len(),
@@ -149,7 +135,7 @@ def _counts(patients: pl.DataFrame, flag: str, zones: list[str], *more: pl.Expr)
             for part, share in QUARTILES.items()
         },
     )
-    return counted.sort("group", pl.col("zone").cast(pl.Enum(zones)), nulls_last=True).to_dicts()
+    return counted.with_columns(zone=pl.lit(zone)).to_dicts()
 
 
 def _add_reductions(rows: list[Row], amplitudes: list[Row], zones: dict[str, list[str]]) -> None:
@@ -162,43 +148,49 @@ def _add_reductions(rows: list[Row], amplitudes: list[Row], zones: dict[str, lis
         row |= quartiles(np.array(reductions_uv), "reduction", "_uv")
 
 
-def _add_spread(rows: list[Row], values: pl.DataFrame, key: str, stem: str, suffix: str) -> None:
+def _add_spread(rows: list[Row], values: pl.DataFrame, stem: str, suffix: str) -> list[Row]:
     """Add the spread of the patients' values, in the column ``{stem}{suffix}``, to each row."""
     name = stem + suffix
-    parts = values.drop_nulls(name).sort("patient").partition_by("group", key, as_dict=True)
+    parts = values["group", "patient", name].drop_nulls(name).partition_by("group", as_dict=True)
     for row in rows:
-        if (own := parts.get((row["group"], row[key]))) is not None:
+        if (own := parts.get((row["group"],))) is not None:
             row |= spread(own[name].to_numpy(), own["patient"], stem, suffix)
+    return rows
+
+
+def _amplitudes(values: RestValues, lead: str) -> list[Row]:
+    rows = values.amplitudes(lead)
+    summary = _summary(pl.col("hfqrs_uv"), "hfqrs_{}_uv")
+    found = rows.group_by("group").agg(*summary, n_patients=pl.len())
+    return _add_spread(found.with_columns(lead=pl.lit(lead)).to_dicts(), rows, "hfqrs", "_uv")
+
+
+def _by_group(rows: Iterable[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: (row["group"] is None, row["group"] or ""))
 
 
 def raz_statistics(inputs: CohortInputs) -> dict[Table, pl.DataFrame]:
-    rows = one_stretch_each(inputs.table(RAZ.name))
-    by_lead = (
-        rows.group_by("group", "lead")
-        .agg(*_summary(pl.col("hfqrs_uv"), "hfqrs_{}_uv"), n_patients=pl.len())
-        .collect(engine="streaming")
-    )
-    if by_lead.is_empty():
+    values = RestValues(inputs.pieces)
+    if not values.leads:
         detail = "No group tables at rest: no lead of any recording has an HF-QRS template."
         return no_rows("no_templates", detail)
-    leads = in_profile_order(by_lead["lead"])
-    by_lead = by_lead.sort("group", pl.col("lead").cast(pl.Enum(leads)), nulls_last=True)
-    groups = by_lead["group"].unique(maintain_order=True).to_list()
+    amplitudes = _by_group(row for lead in values.leads for row in _amplitudes(values, lead))
+    groups = list(dict.fromkeys(row["group"] for row in amplitudes))
     reference, exclusions = _reference(groups, inputs.settings.raz.reference_group)
-    zones = _zones(inputs.table(ELECTRODES.name), leads)
+    zones = _zones(inputs.table(ELECTRODES.name), values.leads)
     exclusions += [
         {"reason": "empty_zone", "detail": f"No lead of the zone {zone!r} was measured."}
         for zone, members in zones.items()
         if not members
     ]
 
-    amplitudes, patients = by_lead.to_dicts(), _by_patient(rows, zones)
-    width_ms = pl.when(pl.col("wide") > 0).then(pl.col("width_ns") / pl.col("wide") / 1e6)
-    with_zone = _counts(patients, "raz", list(zones))
-    with_wide = _counts(patients, "wide", list(zones), *_summary(width_ms, "width_{}_ms"))
-    levels = rows.select("group", "lead", "patient", "hfqrs_uv").collect(engine="streaming")
-    _add_spread(amplitudes, levels, "lead", "hfqrs", "_uv")
-    _add_spread(with_wide, patients.with_columns(width_ms=width_ms), "zone", "width", "_ms")
+    with_zone, with_wide = [], []
+    for zone, members in zones.items():
+        patients = _by_patient(values, members)
+        with_zone += _counts(patients, "raz", zone)
+        counted = _counts(patients, "wide", zone, *_summary(pl.col("width_ms"), "width_{}_ms"))
+        with_wide += _add_spread(counted, patients, "width", "_ms")
+    with_zone, with_wide = _by_group(with_zone), _by_group(with_wide)
     _compare_amplitudes(amplitudes, reference)
     _compare_counts(with_zone, reference)
     _compare_counts(with_wide, reference)

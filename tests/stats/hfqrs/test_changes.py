@@ -33,7 +33,7 @@ def readings(**leads):
 
 def changes(occlusion, control, **settings):
     found = hfqrs_changes(EpisodeInputs(occlusion, control, resolve(None, settings)))
-    return {table.name: rows for table, rows in found.items()}
+    return {table.name: rows.frame() for table, rows in found.items()}
 
 
 def test_each_rejection_rule_has_its_reason_and_its_boundary():

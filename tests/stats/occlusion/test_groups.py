@@ -157,6 +157,8 @@ def test_tables_are_identical_however_the_rows_are_ordered_and_read(monkeypatch)
     quick = {"classifier.repeats": 1, "groups.resamples": 200}
     expected = cohort_tables(changes, quick)
     monkeypatch.setattr(selection, "MAX_ROWS", 0)
+    monkeypatch.setattr("cohort.stats.occlusion.courses.MAX_VALUES", 0)
+    monkeypatch.setattr("cohort.tables.pieces.PIECE_ROWS", 500)
     pieces = changes.sample(fraction=1, shuffle=True, seed=0).iter_slices(97)
     for name, rows in cohort_tables(pl.concat(pieces), quick).items():
         assert name == "exclusions" or rows.height

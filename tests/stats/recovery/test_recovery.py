@@ -130,7 +130,9 @@ def test_groups_count_those_who_did_not_recover(monkeypatch):
     cohort += [("B", 10, 0), ("B", 30, 0), (None, 10, 0.9)]
     parts = [
         {
-            name: rows.with_columns(group=pl.lit(group, pl.String), episode=pl.lit(f"p{k}#1"))
+            name: rows.with_columns(
+                group=pl.lit(group, pl.String), patient=pl.lit(f"p{k}"), episode=pl.lit(f"p{k}#1")
+            )
             for name, rows in recovered(beats(tau_s, lasting, seed=k)).items()
         }
         for k, (group, tau_s, lasting) in enumerate(cohort)
@@ -150,5 +152,6 @@ def test_groups_count_those_who_did_not_recover(monkeypatch):
     assert at_20_s["remaining_share_median"].item() == pytest.approx(expected, abs=0.02)
 
     monkeypatch.setattr(selection, "MAX_ROWS", 5)
+    monkeypatch.setattr("cohort.stats.occlusion.courses.MAX_VALUES", 5)
     for name, rows in by_name(group_recovery(inputs)).items():
         assert_frame_equal(rows, tables[name])
