@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cohort.report.reader import Reader, collect
+from cohort.tables.pieces import pieces_of_query
 
 _KEYS = ["analysis", "reason"]
 _COUNTS = {"n_patients": pl.Int64, "n_leads": pl.Int64, "median_s": pl.Float64}
@@ -25,7 +26,9 @@ def exclusion_counts(lake: Reader) -> pl.DataFrame:
         defaultdict[object, Counter[float]](Counter),
     )
     lead_numbers: dict[str | None, int] = {}
-    for piece in lake.lake._pieces("exclusions", [*_KEYS, "recording", "lead", "start_s", "end_s"]):
+    for piece in pieces_of_query(
+        lake.table("exclusions"), [*_KEYS, "recording", "lead", "start_s", "end_s"]
+    ):
         names, leads = piece.texts["recording"], piece.texts["lead"]
         nearest = known["recording"].search_sorted(names).clip(upper_bound=known.height - 1)
         is_known = (known["recording"][nearest] == names).fill_null(False).to_numpy()

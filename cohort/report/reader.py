@@ -17,6 +17,7 @@ from cohort.phases import measured_as
 from cohort.report.wording import shortened
 from cohort.stats.occlusion.selection import EndValues, end_values
 from cohort.tables import table_named
+from cohort.tables.pieces import pieces_of_query
 
 Group = str | None
 Row = dict[str, Any]
@@ -66,7 +67,7 @@ class Reader:
     @cached_property
     def recordings(self) -> pl.DataFrame:
         """The table ``recordings``, in which an imported series lasts until its last beat."""
-        rows = collect(self.table("recordings").drop("content_hash"))
+        rows = collect(self.table("recordings").drop("content_hash", "group"))
         if "series" not in rows["kind"]:
             return rows
         last = self.beat_counts.group_by("recording").agg(pl.col("last_s").max())
@@ -81,7 +82,7 @@ class Reader:
     def _with_state(self, stretches: pl.DataFrame) -> pl.DataFrame:
         """Fill in the ends of some stretches, and add their recording's state."""
         is_own = pl.col("recording").is_in(stretches["recording"].implode())
-        about = self.recordings.drop("patient", "group").filter(is_own)
+        about = self.recordings.drop("patient").filter(is_own)
         rows = stretches.join(about, on="recording", maintain_order="left")
         cut_s = pl.when(kind="signal").then(pl.min_horizontal("end_s", "duration_s"))
         end_s = pl.coalesce(cut_s, "end_s", "duration_s")
@@ -107,7 +108,7 @@ class Reader:
         found = [collect(beats.clear().group_by(keys).agg(n=pl.len(), last_s=pl.max("time_s")))]
         firsts = []
         # Piece by piece, as one grouping of a million recordings takes several times its result.
-        for piece in self.lake._pieces("beats", [*keys, "time_s"]):
+        for piece in pieces_of_query(beats, [*keys, "time_s"]):
             counted, place = piece.distinct(keys)
             firsts += counted["recording"][place[:1]].to_list()
             last_s = np.full(counted.height, -np.inf)

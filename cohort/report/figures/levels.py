@@ -155,9 +155,10 @@ def levels(
     )
     wanted = (piece.among("phase", [phase]).among("group", groups) for piece in pieces)
     spool = spooled(wanted, STRETCH_KEYS, ["level"])
-    units = collect(stretches.filter(phase=phase).select(*STRETCH_KEYS, "patient", "group"))
-    spool.number(units[STRETCH_KEYS])
-    units = units.select(pl.col("patient").rank("dense"), pl.col("group").cast(pl.Categorical))
+    in_phase = stretches.filter(phase=phase)
+    spool.number(collect(in_phase.select(STRETCH_KEYS)))
+    units = collect(in_phase.select("patient", pl.col("group").cast(pl.Categorical)))
+    units = units.with_columns(pl.col("patient").rank("dense"))
     cells = pl.DataFrame(spool.pairs(), {"index": pl.String, "lead": pl.String}, orient="row")
     asked = [each for each in questions.questions(lake) if each == Question(LEVEL, "group", phase)]
     shown = {
@@ -189,8 +190,9 @@ def levels(
 
 def _by_patient(stretches: pl.DataFrame, index: str, levels: NDArray[np.floating]) -> pl.DataFrame:
     rows = stretches.with_columns(level=pl.Series(levels, nan_to_null=True)).drop_nulls("level")
-    means = rows.group_by("patient", "group").agg(pl.col("level").mean())
-    return means.with_columns(index=pl.lit(index, pl.Categorical))
+    if stretches["patient"].max() != stretches.height:
+        rows = rows.group_by("patient", "group").agg(pl.col("level").mean())
+    return rows.with_columns(index=pl.lit(index, pl.Categorical))
 
 
 def _in_one_lead(

@@ -37,10 +37,9 @@ SHOWN_BEFORE_S = 3.0
 
 def review_sections(builder: Builder) -> list[PageSection]:
     lake = builder.lake
-    ranked = builder.attempt("ranking", lambda: [ranked_recordings(lake.lake)])[0]
+    ranked = builder.attempt("ranking", lambda: [_doubtful(lake)])[0]
     if isinstance(ranked, Failure):
         return [PageSection("review", "Recordings to review", [ranked])]
-    ranked = ranked.filter(pl.col("points") > 0)
     shown = _patients_with_pages(lake, ranked)
     # Anchors hold no name, which might be anything.
     anchors = {patient: f"patient-{place}" for place, patient in enumerate(shown, 1)}
@@ -54,6 +53,12 @@ def review_sections(builder: Builder) -> list[PageSection]:
             for patient, anchor in anchors.items()
         ),
     ]
+
+
+def _doubtful(lake: Reader) -> pl.DataFrame:
+    is_stored = lake.has("review_queue")
+    ranked = lake.table("review_queue") if is_stored else ranked_recordings(lake.lake).lazy()
+    return collect(ranked.filter(pl.col("points") > 0))
 
 
 def _readable(rows: pl.DataFrame) -> pl.DataFrame:

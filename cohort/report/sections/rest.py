@@ -22,6 +22,7 @@ from cohort.report.wording import (
     p_cell,
     summary,
 )
+from cohort.tables.pieces import pieces_of_query
 
 #: Each piece of `raz` offers this many stretches as the example.
 MAX_CANDIDATES = 50
@@ -30,8 +31,8 @@ MAX_CANDIDATES = 50
 def figures(lake: Reader) -> Iterator[Block]:
     order = (-pl.col("n_leads"), -pl.col("n_zones"), "recording", "stretch")
     keys, fullest = ["patient", "recording", "stretch"], []
-    # A stretch that a long file's pieces cut in two may be passed over, as any example will do.
-    for piece in lake.lake._pieces("raz", [*keys, "hfqrs_uv", "raz"]):
+    # A stretch that the pieces cut in two may be passed over, as any example will do.
+    for piece in pieces_of_query(lake.table("raz"), [*keys, "hfqrs_uv", "raz"]):
         if len(measured := piece.having("hfqrs_uv")):
             stretches, place = measured.distinct(keys)
             n_zones = np.bincount(place, measured.columns["raz"] == 1)
