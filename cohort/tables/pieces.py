@@ -77,7 +77,7 @@ def _ranks(values: NDArray[Any]) -> tuple[int, NDArray[np.int64]]:
 def pieces_of_query(rows: pl.LazyFrame, columns: Sequence[str]) -> Iterator[Piece]:
     for batch in rows.select(columns).collect_batches(chunk_size=PIECE_ROWS, engine="streaming"):
         if batch.height:
-            yield _piece(batch.to_arrow())
+            yield _piece(batch.rechunk().to_arrow())  # each chunk would get its own texts
 
 
 def pieces_of_file(source: str | BinaryIO, columns: Sequence[str]) -> Iterator[Piece]:
