@@ -49,10 +49,12 @@ def described(kind: Any) -> Any:
             "record": [[name, described(own)] for name, own in kind.members],
             "aligned": kind.aligned,
         }
-    if isinstance(kind, types.BaseNamedTuple):
-        name = f"{kind.instance_class.__module__}.{kind.instance_class.__name__}"
-        return {"named": name, "fields": list(map(described, kind))}
-    return list(map(described, kind)) if isinstance(kind, types.BaseTuple) else as_dtype(kind).name
+    if named := getattr(kind, "instance_class", None):
+        return {
+            "named": f"{named.__module__}.{named.__name__}",
+            "fields": list(map(described, kind)),
+        }
+    return list(map(described, kind)) if hasattr(kind, "types") else as_dtype(kind).name
 
 
 def _type_of(description: Any) -> Any:

@@ -1,7 +1,8 @@
 """The two decorators that compile a function.
 
 Under both, division by zero gives infinity or NaN, as in numpy. ``min`` and ``max`` take numbers,
-not arrays. A function may return arrays that it made, but no part of an argument.
+not arrays, and ``np.empty`` and ``np.zeros`` take no keywords. A function may return arrays that it
+made, but no part of an argument. No branch may depend on a type.
 """
 
 from collections.abc import Callable

@@ -190,13 +190,13 @@ def magnitude(context: Any, builder: Any, call: Any, values: Any) -> Any:
 def pair_sums(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """``pair_sums(a, b)``: the sums of neighbours in ``a``, followed by those in ``b``."""
     both = range(2 * call.return_type.width)
-    return builder.fadd(*(_pick(builder, *values, both[first::2]) for first in (0, 1)))
+    return builder.fadd(*(_pick(builder, values[0], values[1], both[first::2]) for first in (0, 1)))
 
 
 @instruction(_like_operands)
 def evens(context: Any, builder: Any, call: Any, values: Any) -> Any:
     """``evens(a, b)``: every second lane of ``a``, followed by those of ``b``."""
-    return _pick(builder, *values, range(0, 2 * call.return_type.width, 2))
+    return _pick(builder, values[0], values[1], range(0, 2 * call.return_type.width, 2))
 
 
 @instruction(_of_width)

@@ -24,7 +24,7 @@ from cohort.kernels.beats.rhythm import (
     name_rhythms,
     usual_p_likeness,
 )
-from cohort.kernels.spans import Spans, overlaps, runs, union
+from cohort.kernels.spans import NO_SPANS, Spans, overlaps, runs, union
 from cohort.leads import LIMB
 from cohort.settings import Settings
 from cohort.tables.beats import BAD_SPANS, BEATS, LABELS, QUALITY, RHYTHMS
@@ -249,6 +249,8 @@ def _hidden(
     edges = np.concatenate([[0.0], time_s, [ecg.duration_s]])
     length_s = edges[1:] - edges[:-1]
     is_hidden = length_s > 60 / settings.beats.min_rate_bpm
+    if not (is_hidden.any() or noise_s.size):
+        return NO_SPANS
     if is_hidden.any():
         loud = runs(scanned.block_floor > NOISE_FLOOR) * plan.raw_block / ecg.fs_hz
         is_hidden &= overlaps(loud, edges[:-1], edges[1:])

@@ -156,7 +156,7 @@ def _usable_beats(
     for start in range(first, stop, BEATS_AT_ONCE):
         part, rows = slice(start, min(start + BEATS_AT_ONCE, stop)), list(map(names.index, leads))
         flags, *limits_s = (measures.block(name, time_s.size, part)[rows] for name in _COLUMNS)
-        (own,) = flags.any(axis=0).nonzero()
+        own = np.flatnonzero(flags.any(axis=0))
         into, count = slice(count, count + own.size), count + own.size
         kept[into], usable[:, into] = start + own, flags.take(own, axis=1)
         marks_s[..., into] = np.where(flags, limits_s - time_s[part], np.nan).take(own, axis=2)

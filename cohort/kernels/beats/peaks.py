@@ -77,7 +77,7 @@ def choose_peaks(
         context, earlier = _learn_context(at, height, floor, chosen, adult_hz), chosen
         context.early_rr[is_fast] = context.rhythm_weight[is_fast] = 0
         chosen = _best_sequence(at, height, context, adult_hz, shortest, T_WAVE_SHARE)
-        if np.array_equal(chosen, earlier):
+        if chosen.tobytes() == earlier.tobytes():
             break
     return at[chosen]
 

@@ -4,10 +4,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
+from numba.core import cgutils
+from numba.core.typing.npydecl import parse_dtype, parse_shape
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.cpython.builtins import do_minmax
 from numba.extending import lower_builtin
+from numba.np.arrayobj import _empty_nd_impl, _parse_empty_args
 
 
 def declare(function: Any, result: Callable[..., Any]) -> None:
@@ -59,5 +63,40 @@ def _extreme(context: Any, builder: Any, call: Any, values: Any, beats: Any) -> 
     return do_minmax(context, builder, [kind] * len(alike), alike, beats)
 
 
-#: numba would compile these anew for each combination of types. They take two numbers or more.
-BUILTINS = {"min": _least, "max": _most}
+def _whole_number(_: Any, kind: Any) -> Any:
+    if isinstance(kind, types.Integer):
+        return types.unliteral(kind)
+    return types.intp if isinstance(kind, types.Float | types.Boolean) else None
+
+
+@instruction(_whole_number)
+def _truncated(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return context.cast(builder, values[0], call.args[0], call.return_type)
+
+
+def _new_array(_: Any, shape: Any, dtype: Any = None) -> Any:
+    element, n_axes = types.float64 if dtype is None else parse_dtype(dtype), parse_shape(shape)
+    return None if element is None or n_axes is None else types.Array(element, n_axes, "C")
+
+
+@instruction(_new_array)
+def _empty(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    kind, shape = _parse_empty_args(context, builder, call, values)
+    return _empty_nd_impl(context, builder, kind, shape)._getvalue()
+
+
+@instruction(_new_array)
+def _zeros(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    array = _empty_nd_impl(context, builder, *_parse_empty_args(context, builder, call, values))
+    cgutils.memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
+    return array._getvalue()
+
+
+#: numba would compile these anew for each combination of types.
+REPLACEMENTS = (
+    (min, _least),
+    (max, _most),
+    (int, _truncated),
+    (np.empty, _empty),
+    (np.zeros, _zeros),
+)

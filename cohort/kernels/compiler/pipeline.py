@@ -15,19 +15,19 @@ from numba.core import cgutils, ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.ir_utils import build_definitions, get_definition, guard
 from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
-from numba.core.untyped_passes import (
-    IRProcessing,
-    LiteralPropagationSubPipelinePass,
-    LiteralUnroll,
-    WithLifting,
-)
+from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import IRProcessing
 
-from cohort.kernels.compiler.instructions import BUILTINS
+from cohort.kernels.compiler.instructions import REPLACEMENTS
 
-#: These serve array expressions, ``isinstance``, ``literal_unroll`` and ``with``.
-_UNUSED_PASSES = NopythonRewrites, LiteralPropagationSubPipelinePass, LiteralUnroll, WithLifting
+#: These serve array expressions, branches on types, jitted closures, ``with`` and the like.
+_UNUSED_PASSES = {
+    *("DeadBranchPrune", "FindLiterallyCalls", "InlineInlinables", "LiteralUnroll"),
+    *("LiteralPropagationSubPipelinePass", "MakeFunctionToJitFunction", "NopythonRewrites"),
+    *("RewriteSemanticConstants", "WithLifting"),
+}
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -83,10 +83,10 @@ class _Lower(Lower):
             array = self.context.make_array(kind)(self.context, self.builder, value)
             visit(array)
             return array._getvalue()
-        if isinstance(kind, types.BaseTuple):
-            for place, own in enumerate(kind):
-                member = self._with_each_array(own, self.builder.extract_value(value, place), visit)
-                value = self.builder.insert_value(value, member, place)
+        members: Any = kind if isinstance(kind, types.BaseTuple) else ()
+        for place, own in enumerate(members):
+            member = self._with_each_array(own, self.builder.extract_value(value, place), visit)
+            value = self.builder.insert_value(value, member, place)
         return value
 
     def _refuse_borrowed(self, array: Any) -> None:
@@ -123,12 +123,24 @@ class _ReplaceBuiltins(FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
+        code = state.func_ir
+        for block in code.blocks.values():
             for assignment in block.find_insts(ir.Assign):
-                named = assignment.value
-                if isinstance(named, ir.Global) and (named.value is min or named.value is max):
-                    named.value = BUILTINS[named.value.__name__]
+                named = _global_named(code, assignment.value)
+                for function, replacement in REPLACEMENTS:
+                    if named is function:
+                        assignment.value = ir.Global(function.__name__, replacement, assignment.loc)
+        code._definitions = build_definitions(code.blocks)
         return True
+
+
+def _global_named(code: Any, value: Any) -> Any:
+    """Return what a global name stands for, or an attribute of one, such as ``np.empty``."""
+    if isinstance(value, ir.Expr) and value.op == "getattr":
+        return getattr(
+            _global_named(code, guard(get_definition, code, value.value)), value.attr, None
+        )
+    return value.value if isinstance(value, ir.Global) else None
 
 
 class KernelCompiler(CompilerBase):
@@ -143,7 +155,7 @@ class KernelCompiler(CompilerBase):
         manager.passes = [
             (_Lowering if step is NativeLowering else step, about)
             for step, about in manager.passes
-            if step not in _UNUSED_PASSES
+            if step.__name__ not in _UNUSED_PASSES
         ]
         manager.add_pass_after(_ReplaceBuiltins, IRProcessing)
         manager.finalize()

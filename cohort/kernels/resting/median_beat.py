@@ -12,9 +12,12 @@ from cohort.kernels.lanes import (
     WIDE,
     evens,
     greater,
+    highest,
     lesser,
     load,
+    places,
     store,
+    store_part,
     where_less,
 )
 from cohort.kernels.medians import insert_sorted
@@ -222,7 +225,7 @@ def take_medians(
     lead_uv = np.empty(last - first, np.float32)
     row, counts = np.empty(N_TILES * WIDE, np.float32), np.empty(N_TILES * WIDE, np.float32)
     stack, n_sorted = np.empty((N_TILES, at.size, WIDE), np.float32), 0
-    network = _sorting_network(n_sorted)
+    network = to_middle = _sorting_network(n_sorted)
     for lead in range(used.shape[0]):
         spline = fit_baseline(knots_s[lead], knots_uv[lead], trusted[lead])
         subtract_baseline(signal_uv[lead, first:last], start + first, fs_hz, spline, lead_uv)
@@ -244,13 +247,22 @@ def take_medians(
             n_beats += 1
         if n_beats != n_sorted:
             network, n_sorted = _sorting_network(n_beats), n_beats
+            to_middle = _pruned(network, n_beats)
         for tile in range(N_TILES):
-            _sort_columns(stack[tile], network)
-        for i in range(N_SAMPLES):
-            n, tile, lane = int(counts[i]), np.uint64(i // WIDE), np.uint64(i % WIDE)
-            low, high = np.uint64(max(n - 1, 0) >> 1), np.uint64(n >> 1)
-            middles = stack[tile, low, lane] + stack[tile, high, lane]
-            median_uv[lead, i] = middles * np.float32(0.5) if n else NAN
+            own, column, rest = stack[tile], tile * WIDE, N_SAMPLES - tile * WIDE
+            lacking = where_less(places(WIDE), rest, n_beats - load(counts, column, WIDE), 0)
+            is_whole = n_beats > 0 and not highest(lacking)
+            is_quiet = NOISE_SAMPLES[0] - WIDE < column < NOISE_SAMPLES[1]
+            _sort_columns(own, to_middle if is_whole and not is_quiet else network)
+            if is_whole:
+                low = load(own, ((n_beats - 1) >> 1) * WIDE, WIDE)
+                middles = (low + load(own, (n_beats >> 1) * WIDE, WIDE)) * 0.5
+                store_part(median_uv[lead], column, rest, middles)
+                continue
+            for lane in range(min(WIDE, rest)):
+                n = int(counts[column + lane])
+                middle = (own[(n - 1) >> 1, lane] + own[n >> 1, lane]) * np.float32(0.5)
+                median_uv[lead, column + lane] = middle if n else NAN
         noise_uv[lead] = _standard_error(stack, counts)
 
 
@@ -271,6 +283,21 @@ def _sorting_network(n_rows: int) -> Integers:
             gap //= 2
         merged *= 2
     return pairs[:count]
+
+
+@inner()
+def _pruned(network: Integers, n_rows: int) -> Integers:
+    """Return the comparisons that decide the one or two middle rows."""
+    is_needed, first = np.zeros(n_rows + 1, np.bool_), network.shape[0]
+    is_needed[(n_rows - 1) >> 1] = is_needed[n_rows >> 1] = True
+    pairs = np.empty(network.shape, np.int64)
+    for k in range(network.shape[0] - 1, -1, -1):
+        upper, lower = network[k, 0], network[k, 1]
+        if is_needed[upper] or is_needed[lower]:
+            is_needed[upper] = is_needed[lower] = True
+            first -= 1
+            pairs[first, 0], pairs[first, 1] = upper, lower
+    return pairs[first:]
 
 
 @inner()

@@ -60,8 +60,8 @@ def remove_hum(slopes: Floats, waves: Floats) -> None:
                 limit = np.float32(MAX_DEVIATION_SHARE**2) * (cosine * cosine + sine * sine)
                 near = ZERO
                 for k in range(5):
-                    at = np.uint64(first + k)
-                    across, along = cosines[at] - cosine, sines[at] - sine
+                    near_tile = np.uint64(first + k)
+                    across, along = cosines[near_tile] - cosine, sines[near_tile] - sine
                     near += ONE if across * across + along * along < limit else ZERO
                 steady[first] = near >= 3
             for first in range(n_tiles - 4):

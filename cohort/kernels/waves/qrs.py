@@ -142,7 +142,7 @@ def find_limits(
     """
     opening, closing = rules
     onset, own_onset = _find_limit(scale2, size, noise, votes, centres, centres, opening)
-    starts = np.nan_to_num(onset, nan=BEAT_SAMPLE).astype(np.int64) - 2
+    starts = np.where(onset == onset, onset, BEAT_SAMPLE).astype(np.int64) - 2
     end, _ = _find_limit(scale2, size, noise, votes, centres, starts, closing)
     if votes.shape[1] >= MIN_INJURY_LEADS:
         scale2 = _without_injury(scale2, size, votes, starts, end, closing.injury)
