@@ -112,6 +112,10 @@ def _link(recording: str, time_s: float, square_s: float = 0.2) -> str:
 
 def _jump_rows(browser: Browser, lake: cohort.Lake) -> list[list[str]]:
     rng, durations_s = np.random.default_rng(0), {"short": SHORT_S, "long": LONG_S}
+    # The first signal that a process shows also pays for its imports.
+    with lake.view(browser=False) as viewer, _new_page(browser) as page:
+        page.goto(viewer.url + _link("short", 0))
+        _until(page, "#paper[aria-busy=false]")
     with lake.view(browser=False) as viewer:
         pages = {name: _new_page(browser) for name in durations_s}
         first_ms = []

@@ -61,7 +61,9 @@ def _collect(rows: pl.LazyFrame) -> pl.DataFrame:
 
 
 def _is_among(rows: pl.LazyFrame) -> pl.Expr:
-    return pl.col("recording").is_in(_collect(rows.select("recording"))["recording"].implode())
+    return pl.col("recording").is_in(
+        _collect(rows.select("recording").unique())["recording"].implode()
+    )
 
 
 def _mentioned(share: pl.Expr) -> pl.Expr:
@@ -80,7 +82,9 @@ def _beats(table: Scan) -> pl.DataFrame:
 
 def _unusable(table: Scan) -> pl.DataFrame:
     lost = 1 - pl.col("usable_share").cast(pl.Float64)
-    leads = table(QUALITY.name).group_by("recording").agg(share=lost.mean(), n=(lost > 0).sum())
+    rows = table(QUALITY.name)
+    rows = rows.filter(_is_among(rows.filter(lost >= MIN_SHARE)))  # spares a group for each other
+    leads = rows.group_by("recording").agg(share=lost.mean(), n=(lost > 0).sum())
     share = _mentioned(pl.col("share"))
     return _collect(
         leads.select("recording", unusable_share=share, n_unusable_leads="n").drop_nulls()

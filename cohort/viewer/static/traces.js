@@ -5,6 +5,8 @@ import { COLOURS } from "./ink.js";
 import { state } from "./state.js";
 
 const LEVEL_SAMPLES = 300;
+/** On slower paper the beats merge into a band. */
+const MAX_STROKED_SQUARE_S = 2;
 
 /**
  * Return where a lead's level goes. The outer leads give way, so that their peaks stay on the paper.
@@ -48,7 +50,11 @@ export function shownTrace(lead) {
   /** @param {number} valueUv */
   const yOf = (valueUv) => zeroY - (valueUv - levelUv) * scale;
   /** @param {number} timeS */
-  const yAt = (timeS) => yOf(middleUv(binAt(timeS))) || zeroY;
+  const yAt = (timeS) => {
+    const bin = binAt(timeS);
+    const isCrest = 2 * middleUv(bin) > middleUv(bin - 1) + middleUv(bin + 1);
+    return yOf(valuesUv[2 * bin + Number(isCrest)]) || zeroY;
+  };
   return { trace, valuesUv, first, last, yOf, yAt };
 }
 
@@ -56,10 +62,11 @@ export function shownTrace(lead) {
 export function drawTrace(pen, lead) {
   const shown = shownTrace(lead);
   if (!shown) return;
+  if (state.squareS > MAX_STROKED_SQUARE_S) return drawColumns(pen, shown);
   const { trace, valuesUv, first, last, yOf } = shown;
   const halfBinS = Math.max(trace.stepS - 1 / (state.about?.fs_hz ?? 1), 0) / 2;
   let lastY = Number.NaN;
-  pen.strokeStyle = state.squareS <= 2 ? COLOURS.trace : COLOURS.quiet;
+  pen.strokeStyle = COLOURS.trace;
   pen.beginPath();
   for (let bin = first; bin <= last; bin++) {
     const x = xOf(trace.startS + bin * trace.stepS + halfBinS);
@@ -74,4 +81,26 @@ export function drawTrace(pen, lead) {
   // A stroke of one screen pixel is drawn many times faster, and does not clot among dense beats.
   pen.lineWidth = state.squareS <= 0.4 ? 1 : 1 / devicePixelRatio;
   pen.stroke();
+}
+
+/**
+ * Fill each bin's column of screen pixels between its extremes, which is faster than a stroke.
+ * @param {import("./ink.js").Pen} pen @param {NonNullable<ReturnType<typeof shownTrace>>} shown
+ */
+function drawColumns(pen, { trace, valuesUv, first, last, yOf }) {
+  /** @param {number} place */
+  const snapped = (place) => Math.floor(place * devicePixelRatio) / devicePixelRatio;
+  /** @param {number} bin */
+  const leftOf = (bin) => snapped(xOf(trace.startS + bin * trace.stepS));
+  const pixel = 1 / devicePixelRatio;
+  pen.fillStyle = COLOURS.quiet;
+  for (let bin = first; bin <= last; bin++) {
+    const [top, bottom] = [snapped(yOf(valuesUv[2 * bin + 1])), snapped(yOf(valuesUv[2 * bin]))];
+    pen.fillRect(
+      leftOf(bin),
+      top,
+      Math.max(leftOf(bin + 1) - leftOf(bin), pixel),
+      bottom - top + pixel,
+    );
+  }
 }
