@@ -13,6 +13,8 @@ export const COLOURS = {
   edit: "#6d3aa3",
   episode: "#9a6a00",
   shade: "#17507d16",
+  oneBand: "#161d26b8",
+  otherBand: "#3f6a8fb0",
   band: "#e4eef7",
 };
 

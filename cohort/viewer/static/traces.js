@@ -62,7 +62,7 @@ export function shownTrace(lead) {
 export function drawTrace(pen, lead) {
   const shown = shownTrace(lead);
   if (!shown) return;
-  if (state.squareS > MAX_STROKED_SQUARE_S) return drawColumns(pen, shown);
+  if (state.squareS > MAX_STROKED_SQUARE_S) return drawColumns(pen, lead, shown);
   const { trace, valuesUv, first, last, yOf } = shown;
   const halfBinS = Math.max(trace.stepS - 1 / (state.about?.fs_hz ?? 1), 0) / 2;
   let lastY = Number.NaN;
@@ -84,23 +84,27 @@ export function drawTrace(pen, lead) {
 }
 
 /**
- * Fill each bin's column of screen pixels between its extremes, which is faster than a stroke.
- * @param {import("./ink.js").Pen} pen @param {NonNullable<ReturnType<typeof shownTrace>>} shown
+ * Fill each column of screen pixels between its extremes, which is faster than a stroke.
+ * @param {import("./ink.js").Pen} pen @param {string} lead
+ * @param {NonNullable<ReturnType<typeof shownTrace>>} shown
  */
-function drawColumns(pen, { trace, valuesUv, first, last, yOf }) {
+function drawColumns(pen, lead, { trace, valuesUv, first, last, yOf }) {
   /** @param {number} place */
   const snapped = (place) => Math.floor(place * devicePixelRatio) / devicePixelRatio;
   /** @param {number} bin */
   const leftOf = (bin) => snapped(xOf(trace.startS + bin * trace.stepS));
   const pixel = 1 / devicePixelRatio;
-  pen.fillStyle = COLOURS.quiet;
+  // Neighbours differ in shade and shine through each other, so that neither hides the other's peaks.
+  pen.fillStyle = state.leads.indexOf(lead) % 2 ? COLOURS.otherBand : COLOURS.oneBand;
+  let [lowUv, highUv] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
   for (let bin = first; bin <= last; bin++) {
-    const [top, bottom] = [snapped(yOf(valuesUv[2 * bin + 1])), snapped(yOf(valuesUv[2 * bin]))];
-    pen.fillRect(
-      leftOf(bin),
-      top,
-      Math.max(leftOf(bin + 1) - leftOf(bin), pixel),
-      bottom - top + pixel,
-    );
+    if (valuesUv[2 * bin] < lowUv) lowUv = valuesUv[2 * bin];
+    if (valuesUv[2 * bin + 1] > highUv) highUv = valuesUv[2 * bin + 1];
+    const [left, right] = [leftOf(bin), leftOf(bin + 1)];
+    if (left === right && bin < last) continue;
+    const [top, bottom] = [snapped(yOf(highUv)), snapped(yOf(lowUv))];
+    if (lowUv <= highUv)
+      pen.fillRect(left, top, Math.max(right - left, pixel), bottom - top + pixel);
+    [lowUv, highUv] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
   }
 }
