@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from cohort.stats.declare import CohortInputs
 from cohort.tables import all_tables
 from cohort.tables.collect import Collector
 from cohort.tables.designs import LEVELS
+from cohort.tables.pieces import Piece, pieces_of_file
 
 #: About as many as one task measures and writes to one file.
 RECORDS_A_FILE = 200
@@ -70,7 +72,11 @@ def design_tables(folder: Path, design: str) -> dict[str, int]:
     def table(name: str) -> pl.LazyFrame:
         return pl.scan_parquet(folder / (f"{name}/*" if name == LEVELS.name else f"{name}.parquet"))
 
-    inputs = CohortInputs(table, resolve(None, DESIGNS[design]), ("age", "sex"))
+    def pieces(name: str, columns: Sequence[str]) -> Iterator[Piece]:  # as a lake gives them
+        for path in sorted((folder / name).iterdir()):
+            yield from pieces_of_file(str(path), columns)
+
+    inputs = CohortInputs(table, resolve(None, DESIGNS[design]), ("age", "sex"), None, pieces)
     files, lengths = LakeFiles(folder / "lake"), {}
     for statistic in (s for s in cohort_statistics() if s.reads[0] is LEVELS):
         with threadpool_limits(1, "blas"):  # as in a run

@@ -93,6 +93,6 @@ class BeatSeries:
         if not self.has(index):
             return np.full(self.time_s.size, np.nan)
         column = self._rows[index]
-        column = np.require(column, None if column.dtype.kind == "f" else np.float64, "CW")
+        column = np.require(column, np.result_type(column, np.float32), ("C", "W"))
         gain = self.values("gain", normalise=False) if is_scaled else np.empty(0)
         return scaled_rows(column, self._order, gain)

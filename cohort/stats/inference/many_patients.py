@@ -46,7 +46,8 @@ class _Columns:
             self.centres[1:] = np.concatenate([x.mean(axis=1, dtype=float) for x in self._parts])
 
     def of(self, rows: Integers | slice, n_rows: int) -> Doubles:
-        matrix = np.concatenate([np.ones((1, n_rows)), *(x[:, rows] for x in self._parts)])
+        parts = [np.ones((1, n_rows)), *(x[:, rows] for x in self._parts)]
+        matrix = np.concatenate(parts, dtype=np.float64)
         matrix -= self.centres[:, None]
         return matrix
 
@@ -164,7 +165,9 @@ class _Alike:
 class _Clustered:
     """Patients with several rows in the model, or whose adjusters' mean depends on the outcome."""
 
-    def __init__(self, columns: _Columns, rows: Integers, design: Design, cell: Integers) -> None:
+    def __init__(
+        self, columns: _Columns, rows: Integers, design: Design, cell: NDArray[np.integer]
+    ) -> None:
         self._columns, self._rows, self._is_numeric = columns, rows, design.is_numeric
         self._cell = (cell[rows] - cell[rows[0]]).astype(np.int32)
         self._patient = (np.diff(design.patient[rows], prepend=-1) != 0).cumsum(dtype=np.int32) - 1
@@ -239,7 +242,9 @@ class ManyPatients:
         fit, solved, squares = self._solve(first)
         second = _SecondSums(
             np.zeros(n),
-            *np.zeros((3, n, n_effects)),
+            variance=np.zeros((n, n_effects)),
+            expected=np.zeros((n, n_effects)),
+            variation=np.zeros((n, n_effects)),
             fitted=np.zeros((n, n_effects, size, size)),
             scores=np.zeros((n_effects, n)),
             score_products=np.zeros((n_effects, n, n)),

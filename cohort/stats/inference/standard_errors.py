@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cohort.kernels.arrays import Doubles, Integers
+from cohort.kernels.arrays import Doubles
 from cohort.stats.inference.intervals import divide
 
 #: For a patient with less leverage, three terms of a series equal the exact root to 1e-8.
@@ -21,7 +22,7 @@ NO_RESIDUAL = 1e-7
 class Runs:
     """The runs of equal values in a sorted array."""
 
-    def __init__(self, labels: Integers) -> None:
+    def __init__(self, labels: NDArray[np.integer]) -> None:
         starts = np.diff(labels, prepend=-1) != 0
         self.firsts = np.flatnonzero(starts)
         self.are_single = self.firsts.size == labels.size
