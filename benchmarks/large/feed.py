@@ -54,7 +54,6 @@ def _fed(client: Client, catalogue: Catalogue, count: int, n_workers: int) -> li
         commit(*arguments, **options)
         commits_s.append(time.perf_counter() - started_s)
 
-    client.wait_for_workers(n_workers, timeout=300)
     started_s, used_s = time.perf_counter(), time.process_time()
     with patch.object(catalogue.log, "commit", timed_commit):
         dispatch(
@@ -114,6 +113,11 @@ def feed(folder: Path, count: int, n_workers: int) -> str:
         command = ["-m", "benchmarks.large.stand_in", cluster.scheduler_address, str(n_workers)]
         with subprocess.Popen([sys.executable, *command], cwd=ROOT) as workers:
             try:
+                # `wait_for_workers` would fetch every worker's metrics ten times a second.
+                while len(client.nthreads()) < n_workers:
+                    if workers.poll() is not None:
+                        raise RuntimeError("The stand-in workers did not start.")
+                    time.sleep(0.5)
                 rows = _fed(client, catalogue, count, n_workers)
             finally:
                 workers.kill()

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from cohort.engine.batch import LONG_TASK_CPU_S, MAX_SHORT_TASK_UNITS, TARGET_TASK_CPU_S
 from cohort.engine.cluster import Cluster
-from cohort.engine.commits import Commits
+from cohort.engine.commits import MANY_UNITS, Commits
 from cohort.engine.outcome import Outcome
 from cohort.engine.progress import progress
 from cohort.engine.stalls import CHECK_INTERVAL_S, StallWatch
@@ -21,6 +21,8 @@ from cohort.lake.delta_log import now_ms
 FIRST_BATCH_SIZE, MAX_BATCH_SIZE = 4, 2048
 #: A batch grows by at most this many units, to keep together those that belong so.
 MAX_EXTENSION = 16
+#: In a large run, or a hundred workers would end it with a thousand tiny tasks and their files.
+MIN_TASK_CPU_S = 0.5
 CRASH_REASON = (
     "It crashed its worker, also when run alone. It may need more memory than a worker has: "
     "fewer workers get more each."
@@ -115,7 +117,7 @@ class _Dispatcher:
         self._crashed_twice: deque[int] = deque()
         self._running: dict[Any, tuple[list[int], deque[int]]] = {}
         self._completed: SimpleQueue[Any] = SimpleQueue()
-        self._batch_size = FIRST_BATCH_SIZE
+        self._batch_size, self._least_size = FIRST_BATCH_SIZE, 1
         self._threads = 0, 0.0
         """How many there were, and when."""
         self._total = Outcome()
@@ -163,8 +165,8 @@ class _Dispatcher:
     def _next_batch(self, n_threads: int) -> list[int]:
         # Batches shrink toward the end, so that all workers finish together.
         share = self._n_waiting // n_threads
-        share = max(share // 2, min(share, MAX_SHORT_TASK_UNITS))
-        size = max(min(self._batch_size, self._max_batch_size, share), 1)
+        share = max(share // 2, min(share, MAX_SHORT_TASK_UNITS), self._least_size)
+        size = max(min(self._batch_size, self._max_batch_size, share, self._n_waiting), 1)
         returned = self._returned
         numbers = [returned.popleft() for _ in range(min(size, len(returned)))]
         first, self._next = self._next, self._next + size - len(numbers)
@@ -216,6 +218,8 @@ class _Dispatcher:
 
     def _resize(self, outcome: Outcome, n_sent: int) -> None:
         unit_s = max(outcome.unit_s, 1e-4)
+        if len(self._work) >= MANY_UNITS:
+            self._least_size = round(MIN_TASK_CPU_S / unit_s)
         size = round(LONG_TASK_CPU_S / unit_s)
         if size <= MAX_SHORT_TASK_UNITS:
             size = round(TARGET_TASK_CPU_S / unit_s)

@@ -98,7 +98,7 @@ class CohortInputs:
 
 @dataclass(frozen=True)
 class CohortStatistic:
-    """Runs on the client, once for the whole cohort."""
+    """Runs once for the whole cohort: on the client, or on a worker if the cohort is large."""
 
     name: str
     version: int
