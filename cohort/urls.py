@@ -161,7 +161,8 @@ def _listed_between(s3: Any, first: str, last: str) -> dict[str, Any]:
     """List a range of one bucket, so that a slice of a cohort does not list all of it."""
     (bucket, _, first), last = first.partition("/"), last.partition("/")[2]
     request = {"Bucket": bucket, "Prefix": first[: len(os.path.commonpath([first, last]))]}
-    start, infos = {"StartAfter": first[:-1]} if first[:-1] > request["Prefix"] else {}, {}
+    start = {"StartAfter": first[:-1]} if first[:-1] > request["Prefix"] else {}
+    infos: dict[str, Any] = {}
     while True:
         page = s3.call_s3("list_objects_v2", **request, **start)
         listed = page.get("Contents", [])

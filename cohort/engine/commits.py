@@ -36,7 +36,8 @@ class Commits:
             return
         if self._files and time.monotonic() - self._since_s >= COMMIT_INTERVAL_S:
             self._merge()
-        parts, files = [], []
+        parts: list[Part] = []
+        files: list[Encoded] = []
         for entry in [entry for entry in self._merging if entry[0].done()]:
             future, own_parts, own_files = entry
             parts += own_parts

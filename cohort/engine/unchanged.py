@@ -36,9 +36,9 @@ def note_of(inputs: str, outcome: Outcome) -> dict[str, Any]:
 def unchanged_results(catalogue: Catalogue, index: ResultIndex, inputs: str) -> Outcome | None:
     """Return the recordings that the newest version with these inputs did, if all still hold."""
     notes = ((number, run.get(PLANNED, {})) for number, run in reversed(catalogue.runs().items()))
-    version, note = next((each for each in notes if each[1].get("inputs") == inputs), (0, {}))
-    if not version:
+    if not (found := next((each for each in notes if each[1].get("inputs") == inputs), None)):
         return None
+    version, note = found
     is_planned = pl.col("step").is_in(list(note["steps"])) & pl.col("part").is_first_distinct()
     members = catalogue.members(version).filter(is_planned)
     if index.undamaged(members).height < members.height:

@@ -104,9 +104,11 @@ class ResultIndex:
             content = self._log.content(path)
             rows = pl.read_parquet(content, columns=["recording", "part"])
             is_short, names = rows.height <= MAX_KEPT_ROWS, rows["recording"]
+            first, last = rows.select(first=pl.min("recording"), last=pl.max("recording")).row(0)
             self._surveys[path] = _Survey(
                 pl.read_parquet(content, columns=_NO_RESULTS.columns) if is_short else None,
-                *rows.select(first=pl.min("recording"), last=pl.max("recording")).row(0),
+                first,
+                last,
                 is_of_cohort=names.has_nulls(),
                 sizes=rows["part"].value_counts(name="n_held"),
             )
