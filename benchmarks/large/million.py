@@ -202,6 +202,13 @@ a manifest may have at most 10,000,000 rows and 1 GB.
 {markdown_table(["", f"at {count:,}", "estimated at 10 million"], estimates)}"""
 
 
+def _where(source: Path) -> str:
+    mounts = (m for m in psutil.disk_partitions(all=True) if m.fstype == "tmpfs")
+    if not any(source.resolve().is_relative_to(mount.mountpoint) for mount in mounts):
+        return ""
+    return "\nThe source files lay in memory (tmpfs), so no time went to a disk's seeks for them."
+
+
 def _timed(run: Figures) -> str:
     return f"{run['wall_s']:,.0f} s, {run['client_mb']:,.0f} MB"
 
