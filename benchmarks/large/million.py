@@ -189,7 +189,7 @@ def million(data: Path, folder: Path, size: Size) -> str:
 To fit the disk and the time, each is a WFDB record of only {shape}: an
 excerpt of a PTB-XL record, with its own noise. Every second one has a simulated ST elevation.
 `cohort run` takes their manifest, with group, age and sex, to a report on two workers. It is
-killed once with SIGKILL. Times are wall times.{repeated * (figures["attempts"] > 1)}
+killed once with SIGKILL. Times are wall times.{_where(folder / "source")}{repeated * (figures["attempts"] > 1)}
 
 {markdown_table(["", "measured", "target", ""], rows)}
 

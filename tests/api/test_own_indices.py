@@ -59,7 +59,7 @@ def test_windows_and_spilling_change_nothing(st, lake, client, monkeypatch):
 
 def test_patients_keep_their_order_whichever_task_ends_first(st, lake, client, monkeypatch):
     def scrambled(what, task, work, *_, receive):
-        for units in ([work[2], work[0]], [work[1]]):
+        for units in (work.take([2, 0]), work.take([1])):
             while units:
                 receive(outcome := task(units))
                 del units[: outcome.n_done]

@@ -15,6 +15,7 @@ from cohort.engine.cluster import Cluster
 from cohort.engine.gone import earlier_listing
 from cohort.engine.run import run_jobs
 from cohort.sources.listing import numbered
+from cohort.sources.signals import channels
 from cohort.study import Job
 from tests.lake.wards import Ward, holdings, samples, write_record
 from tests.lakes import assert_same_tables, tables_of
@@ -140,6 +141,7 @@ def test_channels_that_the_first_release_misread_are_not_kept(ward, tmp_path, ar
         first.setattr("cohort.engine.ingest.samples_hash_of", lambda _: None)
         first.setattr("cohort.sources.signals.channels.standard_leads", lambda labels, _: labels)
         first.setattr("cohort.sources.signals.channels._may_be_ecg", lambda *_: True)
+        first.setattr(channels, "_described", channels._described.__wrapped__)  # its cache
         assert {"D3", "Fpz-Cz"} < set(ward.run().table("measures").collect()["lead"])
     if are_gone:
         ward.empty()

@@ -102,6 +102,6 @@ GROUP_RECOVERY = CohortStatistic(
     group_recovery,
     (RECOVERY_GROUPS, RECOVERY_GROUP_COURSES),
     reads=(RECOVERY, RECOVERY_COURSES),
-    settings=("groups.episodes",),
+    settings=("groups.episodes", "recovery.step_s"),
     own_indices=True,
 )
