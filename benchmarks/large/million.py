@@ -86,7 +86,7 @@ class _Stages:
                 while self._n_results() < enough:
                     if run.poll() is not None:
                         raise RuntimeError(f"The run ended with {run.returncode} before its kill.")
-                    time.sleep(2.0)
+                    time.sleep(min(2 + (time.time() - started_s) / 30, 20))
                 peak_mb = peaks_mb_of([run])[run.pid]
             finally:
                 with suppress(ProcessLookupError):
@@ -171,6 +171,7 @@ def million(data: Path, folder: Path, size: Size) -> str:
         ),
     ]
     repeated = f" The resumed run was started {figures['attempts']} times; the last is shown."
+    remarks = _where(folder / "source") + repeated * (figures["attempts"] > 1)
     shape = f"{size.seconds:g} s and {size.leads} leads at {size.fs_hz} Hz"
     scale = 10_000_000 / count
     estimates = [
@@ -189,7 +190,7 @@ def million(data: Path, folder: Path, size: Size) -> str:
 To fit the disk and the time, each is a WFDB record of only {shape}: an
 excerpt of a PTB-XL record, with its own noise. Every second one has a simulated ST elevation.
 `cohort run` takes their manifest, with group, age and sex, to a report on two workers. It is
-killed once with SIGKILL. Times are wall times.{_where(folder / "source")}{repeated * (figures["attempts"] > 1)}
+killed once with SIGKILL. Times are wall times.{remarks}
 
 {markdown_table(["", "measured", "target", ""], rows)}
 
