@@ -9,7 +9,7 @@ from benchmarks.large.measured import Run, measured_run
 from benchmarks.pages import markdown_table
 from benchmarks.timing import limit_row, machine, usage_of
 
-RERUNS = 3
+RERUNS = 2
 QUERY = """
 import sys, time, cohort, polars as pl
 opener = cohort.open
