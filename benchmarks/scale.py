@@ -14,7 +14,7 @@ from benchmarks.large.many import many_records
 from benchmarks.large.million import million
 from benchmarks.pages import DATA, replace_sections
 
-RECORDS = {"many": 20_000, "feed": 1_000_000, "million": 1_000_000}
+RECORDS = {"many": 10_000, "feed": 1_000_000, "million": 1_000_000}
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ from benchmarks.timing import cpu_s, machine, usage_of, verdict
 from cohort.kernels.beats.detection import detect_qrs
 from cohort.recording import Signal
 
-ROUNDS = 3
+ROUNDS = 2
 REST, SHAM, SIMULATED, SHORT = (
     "PTB, rest",
     "PTB, control and sham occlusion",

@@ -38,9 +38,12 @@ def costs(header: Path) -> dict[str, tuple[float, float]]:
     from cohort.analyses.declare import Inputs, Span
     from cohort.analyses.ecg import Ecg
     from cohort.engine.memory_tuning import release_free_memory
+    from cohort.lake.files import LakeFiles
+    from cohort.lake.parts import write_tables
     from cohort.settings import resolve
     from cohort.sources.signals.reading import open_recording
     from cohort.study import Source, Stretch
+    from cohort.tables.collect import Collector
 
     settings, outputs, found = resolve(), {}, {}
     with open_recording(Source("day", str(header)), settings.files) as recording:
@@ -55,9 +58,10 @@ def costs(header: Path) -> dict[str, tuple[float, float]]:
             started_s = time.process_time()
             outputs[analysis.name] = apply_analysis(analysis, whole, [stretch], outputs)
             for output in outputs[analysis.name]:
-                for rows in output.tables.values():
-                    with tempfile.TemporaryFile() as file:
-                        rows.frame().write_parquet(file)
+                collector = Collector(analysis.name)
+                collector.add(output.tables)
+                with tempfile.TemporaryDirectory() as folder:
+                    write_tables(LakeFiles(folder), collector.streams())
             found[analysis.name] = time.process_time() - started_s, _peak_mb_since_last()
     return found
 
