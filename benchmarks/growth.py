@@ -1,4 +1,4 @@
-"""How the time grows with the work, and what the demo and a report take, for docs/performance.md."""
+"""How time grows with the work, and what the demo and a report take, for docs/performance.md."""
 
 import shutil
 from pathlib import Path

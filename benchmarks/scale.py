@@ -1,6 +1,6 @@
 """Large cohorts and many workers, for docs/performance.md.
 
-`many` and `feed` take a few minutes. `million` needs about 25 GB and half an hour, and goes on
+`many` and `feed` take a few minutes. `million` needs about 25 GB and an hour, and goes on
 from what its folder holds.
 """
 
