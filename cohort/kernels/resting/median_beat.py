@@ -305,7 +305,8 @@ def _sort_columns(tile: Floats, network: Integers) -> None:
     for k in range(network.shape[0]):
         upper, lower = network[k, 0] * WIDE, network[k, 1] * WIDE
         a, b = load(tile, upper, WIDE), load(tile, lower, WIDE)
-        store(tile, upper, lesser(a, b))
+        # Without the sum, LLVM stores only the lanes that change, which is six times slower on AMD.
+        store(tile, upper, lesser(a, b) + ZERO)
         store(tile, lower, greater(a, b))
 
 
