@@ -36,14 +36,12 @@ def dot(a: Floats, b: Floats) -> Any:
 @inner()
 def add_multiple(total: Floats, factor: float, values: Floats) -> None:
     """Add ``factor`` times ``values`` to ``total``, whose length they may exceed."""
-    at = 0
-    while at + NARROW <= total.size:
+    # The last lanes overlap those before, so they are added first. A masked store is far slower.
+    last, count = max(total.size - NARROW, 0), total.size
+    ending = load_part(total, last, count, NARROW) + factor * load_part(values, last, count, NARROW)
+    for at in range(0, last, NARROW):
         store(total, at, load(total, at, NARROW) + factor * load(values, at, NARROW))
-        at += NARROW
-    rest = total.size - at
-    if rest:
-        added = load_part(total, at, rest, NARROW) + factor * load_part(values, at, rest, NARROW)
-        store_part(total, at, rest, added)
+    store_part(total, last, count, ending)
 
 
 @inner()

@@ -7,6 +7,7 @@ here. Reading is zarr's alone, which holds this module to the format.
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import google_crc32c
@@ -139,6 +140,7 @@ def _describe(signals: Sequence[Signal]) -> dict[str, Any]:
     return {"recordings": recordings, "channel_sets": described}
 
 
+@lru_cache(maxsize=1024)
 def _describe_channel(channel: Channel) -> dict[str, Any]:
     stated = asdict(channel).items()
     return {name: value for name, value in stated if value is not None}

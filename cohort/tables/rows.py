@@ -179,11 +179,12 @@ def _joined_numbers(parts: list[Any], types: set[type], dtype: Any, kind: type) 
         values = _numbers(values, kind, 0) if values.dtype == object else values
     if values.dtype.kind != "f":
         return pl.Series(values).cast(dtype)
+    if isinstance(dtype, pl.Array):  # of Int32. polars would check each value's range on its own
+        values[np.abs(values) >= 2**31] = np.nan
+        column = pl.Series(values.ravel(), nan_to_null=True)
+        return column.cast(dtype.inner, wrap_numerical=True).reshape(values.shape)
     values[np.isinf(values)] = np.nan
-    column = pl.Series(values.ravel(), nan_to_null=True)
-    if isinstance(dtype, pl.Array):
-        return column.cast(dtype.inner, strict=False).reshape(values.shape)
-    return column.cast(dtype)
+    return pl.Series(values.ravel(), nan_to_null=True).cast(dtype)
 
 
 def _joined_codes(parts: list[Coded], heights: list[int], dtype: Any) -> pl.Series:

@@ -9,6 +9,7 @@ from cohort.analyses.ecg import Ecg, Window
 from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
 from cohort.kernels.beats import atrial, faults
 from cohort.kernels.beats.detection import centroids, detect
+from cohort.kernels.beats.edges import trust_at_beats
 from cohort.kernels.beats.qrs_band import design
 from cohort.kernels.beats.rhythm import FLUTTER_LIKENESS, Atria
 from cohort.kernels.beats.shapes import Shapes, Templates, match_shapes
@@ -17,10 +18,6 @@ from cohort.settings import Settings
 #: Detection looks no further than this many of the longest intervals.
 MARGIN_BEATS = 15
 LEAST_MARGIN_S = 30.0
-#: A beat closer than this to the end of the signal may be cut off.
-EDGE_S = 0.08
-#: A peak this soon after the start of the signal may be the T wave of an unseen beat.
-AFTER_EDGE_S = 0.4
 #: White noise has this SD for a mean second difference of 1.
 SD_PER_ROUGHNESS = 0.512
 #: At lower rates the QRS complex itself fills the second difference.
@@ -130,11 +127,9 @@ def _scan_window(
     in_core = (samples >= window.core_start) & (samples < window.core_stop)
     at = at[in_core]
 
-    block = at // plan.block
-    edge, after_edge = round(EDGE_S * plan.adult_hz), round(AFTER_EDGE_S * plan.adult_hz)
-    shows, is_split = _showing_leads(leads.envelope, at, edge)
-    trust = np.ascontiguousarray((strength.trust[:, block] * shows).T)
-    n_before, values = by_detection.n_places, np.full((at.size, 3, len(shows)), np.nan, np.float32)
+    at_edges, n_before = np.empty((2, at.size), bool), by_detection.n_places
+    trust = trust_at_beats(leads.envelope, strength, at, plan.block, plan.adult_hz, at_edges)
+    values = np.full((at.size, 3, ecg.n_recorded), np.nan, np.float32)
     shapes = match_shapes(leads.smooth_uv, at, trust, n_before, templates, values)
     is_familiar = (shapes.rivals == shapes.family[:, None]).any(axis=1)
     moved = centroids(strength.curve, at, shapes.shift, plan.adult_hz)
@@ -142,12 +137,11 @@ def _scan_window(
         (at + origin + shapes.shift) * step_s,
         (at + origin + moved) * step_s,
         strength.curve[at],
-        strength.floor[block],
+        strength.floor[at // plan.block],
         trust > 0,
         np.arange(n_before, n_before + at.size),
         is_familiar,
-        _is_blind(strength.curve, at - edge) | _is_blind(strength.curve, at + edge) | is_split,
-        _is_blind(strength.curve, at - after_edge),
+        *at_edges,
     )
     place, family = np.add(at, shapes.shift, dtype=np.float64), shapes.family
     if earlier is not None:
@@ -175,20 +169,6 @@ def _scan_window(
     by_block.append(np.array(rms_uv).transpose(2, 0, 1))
     floor = strength.floor[:: plan.raw_block // (plan.block * plan.factor)][core]
     return _Part(detections, shapes, atria, floor, _in_core(leads.events, window))
-
-
-def _showing_leads(envelope: Floats, at: Integers, edge: int) -> tuple[Flags, Flags]:
-    """Return the (lead, beat) that hold a whole QRS complex or, for a beat in none, its middle;
-    and those beats.
-    """
-    is_present = envelope.take(at + np.array([[-edge], [0], [edge]]), axis=1, mode="clip") >= 0
-    is_whole = is_present.all(axis=1)
-    is_split = ~is_whole.any(axis=0)
-    return np.where(is_split, is_present[:, 1], is_whole), is_split
-
-
-def _is_blind(curve: Floats, at: Integers) -> Flags:
-    return (at < 0) | (at >= curve.size) | (curve.take(at, mode="clip") == 0)
 
 
 def _in_core(events: Integers, window: Window) -> Integers:

@@ -1,5 +1,6 @@
 """Lays out a stretch for averaging: its blocks, their beats, and where the QRS lies in a beat."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,17 +9,13 @@ import numpy as np
 from cohort.analyses.declare import Inputs
 from cohort.analyses.hfqrs.band import Band
 from cohort.kernels.arrays import Doubles, Flags, Floats, Integers
-from cohort.kernels.medians import medians
+from cohort.kernels.hfqrs.limits import median_limits
 from cohort.phases import averaged_by
 from cohort.tables.beats import BEATS
-from cohort.tables.lead_codes import lead_runs
 from cohort.tables.measures import MEASURES
 
 #: A block's QRS limits are the median marks of the beats this near, so that they hardly jitter.
 MARKS_REACH_S = 30.0
-#: No QRS limit lies further from its beat's time, and no QRS is shorter.
-MAX_QRS_REACH_S = 0.25
-MIN_QRS_S = 0.02
 #: Pettersson's noise window: this long, starting this long after the QRS.
 NOISE_S = 0.1
 #: At fast rates it moves toward the QRS and then shrinks, keeping clear of the filter's ringing.
@@ -26,7 +23,7 @@ MIN_NOISE_S = 0.04
 RINGING_S = 0.04
 #: The next QRS is expected after this quantile of the RR intervals.
 RR_QUANTILE = 0.1
-BLOCKS_AT_ONCE, BEATS_AT_ONCE = 64, 10_000
+BEATS_AT_ONCE = 10_000
 #: A stretch may fall this short of a whole block.
 BLOCK_TOLERANCE_S = 0.05
 _COLUMNS = ("usable", "qrs_onset_s", "qrs_end_s")
@@ -104,36 +101,21 @@ def plan_blocks(inputs: Inputs, band: Band) -> list[PlannedBlock]:
     """Cut the stretch into blocks, the last of which may be short. Raise Unmeasurable."""
     span, block_s = inputs.span, inputs.settings.hfqrs.block_s
     time_s, to_next_s, usable, marks_s = _usable_beats(inputs)
-    (overall,) = (
-        _limits(marks_s[:, :, None], to_next_s[None], band.fs_hz) if time_s.size else [None]
-    )
-    if overall is None:
+    if not (overall := _limits(marks_s, to_next_s, 0, time_s.size, band.fs_hz)):
         raise Unmeasurable("no_beats", "The stretch has no normal beat with a clean QRS.")
 
-    n_blocks = int(np.ceil((span.end_s - span.start_s - BLOCK_TOLERANCE_S) / block_s))
-    edges_s = span.start_s + block_s * np.arange(n_blocks + 1.0)
-    edges_s[-1] = span.end_s
-    edges = time_s.searchsorted(edges_s).tolist()
-    limits: list[Limits | None] = []
-    if span.phase in averaged_by("template"):  # one template for the stretch needs one QRS window
-        limits = [overall] * n_blocks
-    middles_s = (edges_s[:-1] + edges_s[1:]) / 2
-    for k in range(len(limits), n_blocks, BLOCKS_AT_ONCE):
-        near, is_beat = _near(time_s, middles_s[k : k + BLOCKS_AT_ONCE])
-        near_marks_s = np.where(is_beat, marks_s[..., near], np.float32(np.nan))
-        limits += _limits(near_marks_s, np.where(is_beat, to_next_s[near], np.nan), band.fs_hz)
-    return [
-        PlannedBlock(edges_s[k], edges_s[k + 1], time_s[a:b], usable[:, a:b], limits[k] or overall)
-        for k, (a, b) in enumerate(pairwise(edges))
-    ]
-
-
-def _near(time_s: Doubles, middles_s: Doubles) -> tuple[Integers, Flags]:
-    """Return the (block, place) beats within reach of each middle, and which are not padding."""
-    first = np.searchsorted(time_s, middles_s - MARKS_REACH_S)
-    stop = np.searchsorted(time_s, middles_s + MARKS_REACH_S)
-    beats = first[:, None] + np.arange(max((stop - first).max(), 1))
-    return np.minimum(beats, time_s.size - 1), beats < stop[:, None]
+    n_blocks = math.ceil((span.end_s - span.start_s - BLOCK_TOLERANCE_S) / block_s)
+    edges_s = [*(span.start_s + block_s * k for k in range(n_blocks)), span.end_s]
+    is_one_window = span.phase in averaged_by("template")  # as one template for the stretch needs
+    blocks = []
+    for start_s, end_s in pairwise(edges_s):
+        middle_s = (start_s + end_s) / 2
+        times_s = start_s, end_s, middle_s - MARKS_REACH_S, middle_s + MARKS_REACH_S
+        first, stop, low, high = time_s.searchsorted(times_s).tolist()
+        near = None if is_one_window else _limits(marks_s, to_next_s, low, high, band.fs_hz)
+        own = slice(first, stop)
+        blocks.append(PlannedBlock(start_s, end_s, time_s[own], usable[:, own], near or overall))
+    return blocks
 
 
 def _usable_beats(
@@ -142,47 +124,40 @@ def _usable_beats(
     """Return the stretch's beats that some lead can use.
 
     They come as times, the time to the next beat, ``usable`` by lead, and the QRS onset and end
-    from the beat's time as (2, lead, beat), NaN where unusable.
+    from the beat's time as (2, lead, beat), NaN where unusable. Unset beats may follow those.
     """
     time_s = inputs.tables[BEATS.name]["time_s"]
     measures, leads = inputs.tables[MEASURES.name], inputs.ecg.leads
     first, stop = time_s.searchsorted((inputs.span.start_s, inputs.span.end_s)).tolist()
     if not measures.height:
         stop = first
-    names = list(lead_runs(measures))  # each has a row for every beat
+    names = measures.coded("lead").names  # each has a row for every beat
     usable = np.empty((len(leads), stop - first), bool)
     marks_s = np.empty((2, *usable.shape), np.float32)
     kept, count = np.empty(stop - first, np.int64), 0
     for start in range(first, stop, BEATS_AT_ONCE):
         part, rows = slice(start, min(start + BEATS_AT_ONCE, stop)), list(map(names.index, leads))
         flags, *limits_s = (measures.block(name, time_s.size, part)[rows] for name in _COLUMNS)
-        own = np.flatnonzero(flags.any(axis=0))
+        (own,) = flags.any(axis=0).nonzero()
         into, count = slice(count, count + own.size), count + own.size
         kept[into], usable[:, into] = start + own, flags.take(own, axis=1)
         marks_s[..., into] = np.where(flags, limits_s - time_s[part], np.nan).take(own, axis=2)
     kept, next_s = kept[:count], np.concatenate([time_s[1:], [np.inf]])
-    return time_s[kept], next_s[kept] - time_s[kept], usable[:, :count], marks_s[..., :count]
+    return time_s[kept], next_s[kept] - time_s[kept], usable[:, :count], marks_s
 
 
-def _limits(marks_s: Floats, to_next_s: Doubles, fs_hz: float) -> list[Limits | None]:
-    """Take (2, lead, block, beat) marks and (block, beat) intervals, both padded with NaN."""
-    limits_s = medians(marks_s).transpose(2, 0, 1)
-    limits_s = np.minimum(np.maximum(limits_s, -MAX_QRS_REACH_S), MAX_QRS_REACH_S)
-    marked = (limits_s[:, 1] - limits_s[:, 0] >= MIN_QRS_S)[:, None]
-    typical_s = medians(np.where(marked, limits_s, np.float32(np.nan)))
-    limits_s = np.where(marked, limits_s, np.where(typical_s == typical_s, typical_s, 0)[..., None])
-    samples = np.rint(limits_s * fs_hz).astype(np.int64, order="C")
-    places = (RR_QUANTILE * (to_next_s == to_next_s).sum(axis=1)).astype(np.int64)
-    rr_s = np.sort(to_next_s)[np.arange(places.size), places]
-
-    def of_block(block: int) -> Limits | None:
-        (first, last), (onset_s, end_s) = samples[block], typical_s[block].tolist()
-        if np.isnan(onset_s):
-            return None
-        noise = [round(s * fs_hz) for s in noise_window_s(end_s, float(rr_s[block] + onset_s))]
-        return Limits(first, last, noise[0], noise[1], int(first.min()), int(last.max()))
-
-    return list(map(of_block, range(places.size)))
+def _limits(
+    marks_s: Floats, to_next_s: Doubles, first: int, stop: int, fs_hz: float
+) -> Limits | None:
+    """Return the limits of the beats from ``first`` to ``stop``, if any of them has a QRS."""
+    samples = np.empty(marks_s.shape[:2], np.int64)
+    onset_s, end_s = median_limits(marks_s, first, stop, float(fs_hz), samples).tolist()
+    if math.isnan(onset_s):
+        return None
+    rr_s = np.sort(to_next_s[first:stop]).item(int(RR_QUANTILE * (stop - first)))
+    noise_first, noise_stop = (round(s * fs_hz) for s in noise_window_s(end_s, rr_s + onset_s))
+    onsets, ends = samples.tolist()
+    return Limits(samples[0], samples[1], noise_first, noise_stop, min(onsets), max(ends))
 
 
 def noise_window_s(qrs_end_s: float, next_onset_s: float) -> tuple[float, float]:

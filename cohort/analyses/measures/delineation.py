@@ -10,10 +10,10 @@ from cohort.analyses.spill import by_lead_and_beat
 from cohort.kernels.arrays import ONE, Doubles, Flags, Floats, Integers
 from cohort.kernels.baseline import knot_levels
 from cohort.kernels.waves import fit
-from cohort.kernels.waves.delineate import Memory, Rules, Templates, Waves, find_waves, fit_beats
+from cohort.kernels.waves.delineate import Memory, Rules, Waves, find_waves, fit_beats
 from cohort.kernels.waves.hum import mains_waves, remove_hum
 from cohort.kernels.waves.layout import BEAT_SAMPLE, GRID_HZ, N_MARKS, QRS_ONSET, TEMPLATE_SAMPLES
-from cohort.kernels.waves.templates import average_beats, group_beats
+from cohort.kernels.waves.templates import Templates, average_beats, describe_templates, group_beats
 from cohort.kernels.waves.wavelet import finest_scale
 from cohort.leads import LOOP, ORTHOGONAL
 from cohort.settings.measures import MeasureSettings
@@ -177,27 +177,18 @@ class _Delineator:
         return groups, fine, find_waves(templates, self._memory, self._xyz, least_uv, self._rules)
 
     def _templates(
-        self, fine: Floats, groups: Integers, trust: Floats, part: slice, beat_blocks: Integers
+        self, fine: Floats, groups: Integers, trust: Floats, part: slice, blocks: Integers
     ) -> Templates:
-        members = np.bincount(groups)
-        counts = np.zeros((members.size, len(trust)), np.float32)
-        np.add.at(counts, groups, trust.T)
-        rr = np.array([np.bincount(groups, side[part]) / members for side in self._rr], np.float32)
-        kinds, blocks = np.empty((2, members.size), np.int64)
-        kinds[groups], blocks[groups] = self._beats.kinds[part], beat_blocks - beat_blocks[0]
-        normal, paced = (kinds == LABELS.index(label) for label in ("normal", "paced"))
-        most = np.zeros(blocks[-1] + 1, np.int64)
-        np.maximum.at(most, blocks, members * normal)
-        is_main = normal & (members == most[blocks])
-        leading = is_main[:, None] & (2 * counts[:, self._signal_rows] > members[:, None])
-        durations_s = (members * rr[0] / self._grid_hz).astype(np.float32)
-        recorded = counts[:, : self._n_recorded]
-        # A printout's rhythm strip has more beats than other leads, but must not outvote them.
-        usual = np.sort(recorded, axis=1)[:, [self._n_recorded // 2]]
-        recorded = np.ascontiguousarray(np.minimum(recorded, np.maximum(usual, ONE)))
-        return Templates(
-            fine, recorded, rr, normal, paced, np.ascontiguousarray(leading), durations_s
-        )
+        n_templates, n_leads, _ = fine.shape
+        counts = np.empty((n_templates, self._n_recorded), np.float32)
+        rr, durations_s = np.empty((2, n_templates), np.float32), np.empty(n_templates, np.float32)
+        leading, kinds = np.empty((n_templates, n_leads), bool), np.empty(n_templates, np.int64)
+        kinds[groups] = self._beats.kinds[part]
+        normal, paced = kinds == LABELS.index("normal"), kinds == LABELS.index("paced")
+        templates = Templates(fine, counts, rr, normal, paced, leading, durations_s)
+        beats = groups, blocks, self._rr[:, part].copy(), trust
+        describe_templates(*beats, self._signal_rows, self._grid_hz, templates)
+        return templates
 
 
 def _block_edges(time_s: Doubles, size: int) -> Integers:

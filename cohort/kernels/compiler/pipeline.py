@@ -24,9 +24,9 @@ from cohort.kernels.compiler.instructions import REPLACEMENTS
 
 #: These serve array expressions, branches on types, jitted closures, ``with`` and the like.
 _UNUSED_PASSES = {
-    *("DeadBranchPrune", "FindLiterallyCalls", "InlineInlinables", "LiteralUnroll"),
-    *("LiteralPropagationSubPipelinePass", "MakeFunctionToJitFunction", "NopythonRewrites"),
-    *("RewriteSemanticConstants", "WithLifting"),
+    *("DeadBranchPrune", "FindLiterallyCalls", "InlineClosureLikes", "InlineInlinables"),
+    *("LiteralPropagationSubPipelinePass", "LiteralUnroll", "MakeFunctionToJitFunction"),
+    *("NopythonRewrites", "RewriteSemanticConstants", "WithLifting"),
 }
 
 

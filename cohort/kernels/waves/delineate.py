@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohort.kernels.arrays import Flags, Floats, Integers
+from cohort.kernels.arrays import Floats, Integers
 from cohort.kernels.loop import project_templates
 from cohort.kernels.waves import fit, qrs
 from cohort.kernels.waves.layout import N_MARKS, P_END, P_ONSET, QRS_END, QRS_ONSET, T_END, T_PEAK
@@ -13,6 +13,7 @@ from cohort.kernels.waves.p_wave import PRule, find_p
 from cohort.kernels.waves.qrs_tracking import QrsMemory, energy_centres, follow_waves
 from cohort.kernels.waves.spikes import level_spikes
 from cohort.kernels.waves.t_wave import TRule, find_t
+from cohort.kernels.waves.templates import Templates
 from cohort.kernels.waves.wavelet import coarser, levels, without_qrs
 from cohort.kernels.waves.weights import weigh_leads
 
@@ -57,23 +58,6 @@ class Rules(NamedTuple):
     end: qrs.Limit = qrs.END
     t: TRule = TRule()
     p: PRule = PRule()
-
-
-class Templates(NamedTuple):
-    """Mean beats, in order of time."""
-
-    fine: Floats
-    """(template, lead, sample) mean slopes, recorded leads first."""
-    counts: Floats
-    """(template, recorded lead): how many clean beats each mean holds."""
-    rr: Floats
-    """(2, template): the mean samples before and after the beats."""
-    normal: Flags
-    paced: Flags
-    leading: Flags
-    """(template, lead): the main normal template of its block, and clean in that lead."""
-    durations_s: Floats
-    """The time that each template's beats take up."""
 
 
 class Memory(NamedTuple):

@@ -1,9 +1,12 @@
 """Averages of neighbouring beats that share a label and a shape."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cohort.kernels.arrays import Floats, Integers
+from cohort.kernels.arrays import ONE, Flags, Floats, Integers
 from cohort.kernels.compiled import inner, kernel
+from cohort.kernels.medians import insert_sorted
 from cohort.kernels.products import dot
 from cohort.kernels.waves.layout import BEAT_SAMPLE, TEMPLATE_SAMPLES
 
@@ -22,6 +25,23 @@ PREVIOUS_GAP_SAMPLES = 40
 NEXT_GAP_SAMPLES = 20
 #: ...but always with its own QRS complex.
 OWN_SAMPLES = 36
+
+
+class Templates(NamedTuple):
+    """Mean beats, in order of time."""
+
+    fine: Floats
+    """(template, lead, sample) mean slopes, recorded leads first."""
+    counts: Floats
+    """(template, recorded lead): how many clean beats each mean holds."""
+    rr: Floats
+    """(2, template): the mean samples before and after the beats."""
+    normal: Flags
+    paced: Flags
+    leading: Flags
+    """(template, lead): the main normal template of its block, and clean in that lead."""
+    durations_s: Floats
+    """The time that each template's beats take up."""
 
 
 @kernel()
@@ -144,3 +164,48 @@ def average_beats(
         for group in range(out.shape[0]):
             for i in range(TEMPLATE_SAMPLES):
                 out[group, lead, i] /= weights[group, i]
+
+
+@kernel()
+def describe_templates(
+    groups: Integers,
+    blocks: Integers,
+    rr: Floats,
+    trust: Floats,
+    rows: Integers,
+    grid_hz: float,
+    out: Templates,
+) -> None:
+    """Write the ``counts``, ``rr``, ``leading`` and ``durations_s`` of ``out``.
+
+    Parameters
+    ----------
+    groups, blocks, rr, trust
+        (beat,) templates and rising blocks, and the rest as ``average_beats`` takes them.
+    rows, grid_hz
+        The row of ``trust`` for each lead of a template, and the grid's rate.
+    """
+    n_templates, n_recorded = out.counts.shape
+    members, block_of = np.zeros(n_templates, np.int64), np.empty(n_templates, np.int64)
+    clean, rr_sums = np.zeros((n_templates, rows.size), np.float32), np.zeros((2, n_templates))
+    most, ordered = np.zeros(blocks[-1] - blocks[0] + 1, np.int64), np.empty(n_recorded, np.float32)
+    for beat in range(groups.size):
+        t, block = groups[beat], blocks[beat] - blocks[0]
+        members[t], block_of[t] = members[t] + 1, block
+        most[block] = max(most[block], members[t] * out.normal[t])
+        for side in range(2):
+            rr_sums[side, t] += rr[side, beat]
+        for lead in range(rows.size):
+            clean[t, lead] += trust[rows[lead], beat]
+    for t in range(n_templates):
+        for side in range(2):
+            out.rr[side, t] = rr_sums[side, t] / members[t]
+        out.durations_s[t] = members[t] * out.rr[0, t] / grid_hz
+        is_main = out.normal[t] and members[t] == most[block_of[t]]
+        for lead in range(rows.size):
+            out.leading[t, lead] = is_main and 2 * clean[t, lead] > members[t]
+        # A printout's rhythm strip has more beats than other leads, but must not outvote them.
+        for lead in range(n_recorded):
+            insert_sorted(ordered, lead, clean[t, lead])
+        for lead in range(n_recorded):
+            out.counts[t, lead] = min(clean[t, lead], max(ordered[n_recorded // 2], ONE))
