@@ -75,14 +75,15 @@ class Batch:
         except LakeError as error:
             raise LakeError(f"{error} Every worker must reach the lake at that location.") from None
         times_s = []
-        for unit in self._in_time(units):
-            started_s = time.thread_time()
-            work(self, unit)
-            times_s.append(time.thread_time() - started_s)
-            for kind, signals in list(self._signals.items()):
-                if len(signals) >= MAX_SIGNALS_IN_SEGMENT:
-                    self._write_signals(kind)
-        self._flush()
+        with self.files.syncing_together():
+            for unit in self._in_time(units):
+                started_s = time.thread_time()
+                work(self, unit)
+                times_s.append(time.thread_time() - started_s)
+                for kind, signals in list(self._signals.items()):
+                    if len(signals) >= MAX_SIGNALS_IN_SEGMENT:
+                        self._write_signals(kind)
+            self._flush()
         self.outcome.n_done = len(times_s)
         self.outcome.unit_s = sorted(times_s)[(len(times_s) - 1) // 2]  # compiling is not typical
         return self.outcome

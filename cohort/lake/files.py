@@ -7,12 +7,12 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import xxhash
 
@@ -26,6 +26,7 @@ FORMAT = 1
 MARKER = "cohort-lake.json"
 #: A larger file leaves the page cache once written, so that the next one can have its warm pages.
 UNCACHED_BYTES = 1 << 19
+MAX_UNSYNCED_BYTES = 32 << 20
 MAX_KEYS_PER_DELETE = 1000
 
 
@@ -53,6 +54,8 @@ class LakeFiles:
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self.url = urls.absolute(url)
         self.is_remote = urls.is_remote(self.url)
+        self._unsynced: dict[str, int] | None = None
+        """The sizes of files by location, while ``syncing_together``."""
         # deltalake follows links, decodes the one and takes the other for a slash.
         for place in (self.url,) if self.is_remote else (self.url, os.path.realpath(self.url)):
             if found := re.search(r"%[0-9a-fA-F]{2}|\\", place):
@@ -88,13 +91,32 @@ class LakeFiles:
     def put(self, path: str, content: bytes | Path) -> StoredFile:
         """Write bytes, or the content of a local file, which need not fit in memory."""
         location = self.locate(path)
-        self.attempt("write", lambda: (_upload if self.is_remote else _write)(location, content))
+        local = _write if self._unsynced is None else _write_unsynced
+        self.attempt("write", lambda: (_upload if self.is_remote else local)(location, content))
         if isinstance(content, bytes):
             size, found = len(content), checksum(content)
         else:
             with content.open("rb") as file:
                 found, size = hashlib.file_digest(file, xxhash.xxh3_128).hexdigest(), file.tell()
+        if self._unsynced is not None:
+            self._unsynced[location] = size
+            if sum(self._unsynced.values()) > MAX_UNSYNCED_BYTES:
+                self._sync()
         return StoredFile(path, size, found, self.stamps([path]).get(path, ""))
+
+    @contextmanager
+    def syncing_together(self) -> Iterator[None]:
+        """Wait for the disk once for many files. Nothing may name them until this has ended."""
+        self._unsynced = None if self.is_remote else {}
+        try:
+            yield
+            self._sync()
+        finally:
+            self._unsynced = None
+
+    def _sync(self) -> None:
+        while self._unsynced:
+            self.attempt("write", partial(_sync_file, self._unsynced.popitem()[0]))
 
     def get(self, path: str) -> bytes:
         """Return a file's bytes, or raise FileNotFoundError."""
@@ -162,6 +184,8 @@ class LakeFiles:
 
     def remove(self, paths: Iterable[str]) -> None:
         locations = [self.locate(path) for path in paths]
+        if self._unsynced:
+            self._sync()
         if not self.is_remote:
             self.attempt("delete from", lambda: _remove_with_folders(locations, Path(self.url)))
             return
@@ -213,19 +237,35 @@ def _upload(url: str, content: bytes | Path) -> None:
         urls.filesystem(url).put_file(str(content), url, chunksize=16 << 20, max_concurrency=1)
 
 
-def _write(location: str, content: bytes | Path) -> None:
+def _write(location: str, content: bytes | Path, *, sync: bool = True) -> None:
     unfinished = Path(f"{location}.{new_name()}.partial")
     unfinished.parent.mkdir(parents=True, exist_ok=True)
     try:
         with _opened(content) as source, unfinished.open("wb") as file:
             shutil.copyfileobj(source, file, 1 << 24)
             file.flush()
-            os.fsync(file.fileno())  # the catalogue must never name what a power cut can lose
-            if hasattr(os, "posix_fadvise") and file.tell() > UNCACHED_BYTES:
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            if sync:
+                os.fsync(file.fileno())  # the catalogue must never name what a power cut can lose
+            _uncache(file)
         unfinished.replace(location)
-    finally:
+    except BaseException:
         unfinished.unlink(missing_ok=True)
+        raise
+
+
+_write_unsynced = partial(_write, sync=False)
+
+
+def _sync_file(location: str) -> None:
+    with open(location, "r+b", buffering=0) as file:
+        os.fsync(file.fileno())
+        _uncache(file)
+
+
+def _uncache(file: BinaryIO) -> None:
+    """Drop the pages that are on the disk, and start writing the others."""
+    if hasattr(os, "posix_fadvise") and file.seek(0, os.SEEK_END) > UNCACHED_BYTES:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _remove_with_folders(locations: Iterable[str], root: Path) -> None:

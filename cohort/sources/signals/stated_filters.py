@@ -27,7 +27,7 @@ def stated_filters(text: str) -> Filters:
     if not any(word in text for word in _TELLING):  # spares searching a long medical history
         return None, None
     highpass_hz, lowpass_hz = _cutoffs(text, f"{_HIGH}|tc"), _cutoffs(text, _LOW)
-    for band in _BAND.finditer(text):
+    for band in _BAND.finditer(text) if "hz" in text else ():
         if not _REJECTING.search(text[max(band.start() - 10, 0) : band.start()]):
             highpass_hz.append(_hz(band[1], "hz"))
             lowpass_hz.append(_hz(band[2], band[3]))
@@ -41,7 +41,7 @@ def _cutoffs(text: str, names: str) -> list[float]:
     named_first = re.findall(rf"(?<![a-z])({names}){_IS}{_NUMBER}{_UNIT}", text)
     # A short name without a unit may be anything in a comment, such as total cholesterol.
     found = [_hz(number, unit) for name, number, unit in named_first if unit or name != "tc"]
-    if found:
+    if found or "hz" not in text:
         return found
     named_last = re.findall(rf"{_NUMBER}\s?(k?hz)\s(?:{names})\b(?!{_IS}(?:[\d.]|dc|off|no))", text)
     return [_hz(number, unit) for number, unit in named_last]
