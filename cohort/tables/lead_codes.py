@@ -13,7 +13,7 @@ def lead_codes(rows: Rows) -> tuple[list[str], NDArray[np.int16]]:
     """Return the distinct leads in the papers' order, and each row's place among them."""
     coded = rows.coded("lead")
     leads, places = in_order(coded.names)
-    return list(leads), places[coded.codes]
+    return list(leads), places.take(coded.codes)
 
 
 def lead_runs(rows: Rows) -> dict[str, slice]:

@@ -205,7 +205,7 @@ def _column(values: Any, dtype: pl.DataType, height: int) -> NDArray[Any]:
     if kind is not None:
         return _numbers(values, kind, height)
     if isinstance(values, Coded):
-        return _objects(values.names)[values.codes]
+        return _objects(values.names).take(values.codes)
     if isinstance(values, pl.Series):
         return values.to_numpy(writable=True)
     return np.full(height, None) if values is None else np.asarray(values, object)

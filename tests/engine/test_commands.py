@@ -13,6 +13,7 @@ import pytest
 import cohort
 from cohort.cli import main
 from cohort.engine import recording_task
+from cohort.engine.commits import Commits
 from tests.lakes import assert_same_tables, tables_of
 from tests.support import ROOT, data
 
@@ -179,3 +180,22 @@ def test_only_a_job_of_one_recording_runs_inside_the_client(study, client, monke
     for source in (study.manifest, header):
         cohort.run(source, study.out, report=False)
     assert asked == [(1, True), (1, False)]
+
+
+def test_every_file_is_on_the_disk_before_the_catalogue_names_it(study, monkeypatch):
+    synced, named, fsync, add = set(), [], os.fsync, Commits.add
+
+    def noting_fsync(descriptor):
+        fsync(descriptor)
+        synced.add(os.fstat(descriptor).st_ino)
+
+    def checking_add(commits, outcome):
+        paths = [study.url / file.path for part in outcome.parts for file in part.files]
+        named.extend(path.stat().st_ino in synced for path in paths)
+        add(commits, outcome)
+
+    monkeypatch.setattr(os, "fsync", noting_fsync)
+    monkeypatch.setattr(Commits, "add", checking_add)
+    study.run(preset="pueyo")
+    assert len(named) > 5
+    assert all(named)
