@@ -36,9 +36,12 @@ LOCAL_CONFIG = {
     # Tasks last seconds, so dask need not watch them ten times a second.
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "300ms",
-    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.client.scheduler-info-interval": "30s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.system-monitor.interval": "5s",
-    "distributed.scheduler.work-stealing-interval": "500ms",
+    "distributed.scheduler.work-stealing-interval": "1s",
     "distributed.nanny.pre-spawn-environ.POLARS_MAX_THREADS": "1",
     # dask sets this low, which gives every large array fresh pages from the kernel.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": str(64 << 20),
@@ -147,10 +150,15 @@ def local_client(n_workers: int, *, processes: bool = True, **options: Any) -> I
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address=None,
                 scheduler_kwargs={"dashboard": False},
+                scheduler_sync_interval=60,
                 silence_logs=logging.CRITICAL,
                 processes=processes,
                 **(defaults | options),
             )
+        # Each would wake the scheduler four times a second, for a timeout that is not set.
+        for name, check in cluster.scheduler.periodic_callbacks.items():
+            if name in ("idle-timeout", "no-workers-timeout"):
+                cluster.loop.add_callback(check.stop)
         with (
             cluster,
             Client(cluster, set_as_default=False) as client,

@@ -7,7 +7,7 @@ from typing import Any
 from cohort.engine.resources import memory_hint
 from cohort.errors import CohortError
 
-CHECK_INTERVAL_S = 2.0
+CHECK_INTERVAL_S = 5.0
 #: How long each state may last.
 PAUSED_S, NO_WORKER_S, IDLE_S = 30.0, 120.0, 900.0
 #: A worker's own housekeeping stays below these.
