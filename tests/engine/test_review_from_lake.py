@@ -166,6 +166,13 @@ def test_an_excerpt_follows_a_shape_whose_beat_lies_outside(holter, monkeypatch)
     assert set(shapes.filter(shape=1)["time_s"]) <= set(ectopic_s)
 
 
+def test_an_excerpt_does_not_show_a_move_of_a_shape_whose_beat_is_deleted(holter):
+    at_s = rows(holter, "beats", label="normal")["time_s"][20]
+    move = edit("move", "119", time_s=at_s, mark="t_end", by_ms=20, scope="shape")
+    found = preview(holter, "119", checked(holter, [move, edit("delete", "119", time_s=at_s)]), 0)
+    assert found.tables["correction_outcomes"]["outcome"].to_list() == ["unmatched", "applied"]
+
+
 def test_episodes_are_previewed_on_the_stored_beats(holter):
     found = preview_episodes(holter, "119", checked(holter, [edit("reject", "119", time_s=1)]))
     assert_frame_equal(found["st_burden"], rows(holter, "st_burden"))

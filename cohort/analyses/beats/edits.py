@@ -14,6 +14,8 @@ from cohort.tables.beats import LABELS
 
 BEAT_ACTIONS = ("add", "delete", "relabel")
 RELABEL_WITHIN_S = 0.15
+#: A beat that is deleted and added again returns this near to its time.
+SAME_TIME_S = 0.005
 #: An added beat's place in the automatic list and its family, and a label that nobody gave.
 NONE = -1
 
@@ -131,7 +133,20 @@ class EditedBeats:
 
     def _named(self, number: int, correction: Correction, within_s: float) -> Integers:
         family = np.append(self._automatic.family, NONE)[self.origin]
+        if correction.scope == SHAPE and (gone := self._deleted(correction, within_s)) is not None:
+            beats = np.flatnonzero(family == self._automatic.family[gone])
+            if not beats.size:
+                self._ledger.unmatched(number, "every beat of that shape is deleted.")
+            return beats
         return named_beats(self.time_s, family, correction, within_s, self._ledger, number)
+
+    def _deleted(self, correction: Correction, within_s: float) -> int | None:
+        """Return the automatic beat that it names, if that is deleted. It still names its shape."""
+        at_s, automatic_s = correction.start_s or 0.0, self._automatic.time_s
+        if (beat := beat_at(automatic_s, at_s, within_s)) is None or beat in self.origin:
+            return None
+        apart_s = abs(automatic_s[beat] - at_s)
+        return None if (np.abs(self.time_s - at_s) < apart_s - SAME_TIME_S).any() else beat
 
 
 def named_beats(

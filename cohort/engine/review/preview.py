@@ -10,10 +10,10 @@ import polars as pl
 
 from cohort.analyses.apply import Output, apply_analysis, enabled_analyses, identity
 from cohort.analyses.beats.analysis import AutomaticBeats, automatic_beats
-from cohort.analyses.beats.edits import RELABEL_WITHIN_S
+from cohort.analyses.beats.edits import NONE, RELABEL_WITHIN_S, EditedBeats
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.ecg import Ecg
-from cohort.analyses.ledger import beat_at, reach_s
+from cohort.analyses.ledger import Ledger, beat_at, reach_s
 from cohort.analyses.levels import LEVELS_ANALYSIS, stretch_levels
 from cohort.analyses.measures import MEASURES_ANALYSIS
 from cohort.analyses.order import with_needs, with_outcomes
@@ -180,7 +180,13 @@ def _beat_by_beat(
         return
     found = _automatic(lake, recording, swaps)
     within_s = RELABEL_WITHIN_S if correction.action == "relabel" else reach_s(found.time_s)
-    if (anchor := beat_at(found.time_s, correction.start_s or 0.0, within_s)) is None:
+    at_s = correction.start_s or 0.0
+    anchor = beat_at(found.time_s, at_s, within_s)
+    if correction.action == "move":  # it is measured from its own beat, which must be left
+        left = EditedBeats(whole.ecg, found, Ledger(whole.corrections))
+        beat = beat_at(left.time_s, at_s, within_s)
+        anchor = None if beat is None or left.origin[beat] == NONE else left.origin.item(beat)
+    if anchor is None:
         yield single
         return
     inside = (found.time_s >= excerpt.start_s) & (found.time_s < excerpt.end_s)

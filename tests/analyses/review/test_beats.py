@@ -104,6 +104,16 @@ def test_a_shape_is_the_ventricular_beats_of_the_reference_under_any_settings(se
     np.testing.assert_allclose(times(found)[labels(found) == "paced"], ectopic_s, atol=0.1)
 
 
+@pytest.mark.parametrize("is_added_again", [False, True])
+def test_a_deleted_beat_still_names_its_shape(is_added_again):
+    at_s, n_beats = round(times(healthy())[7], 4), times(healthy()).size
+    earlier = [edit("delete", at_s), *[edit("add", at_s)] * is_added_again]
+    found = healthy(edit("relabel", at_s, label="paced", scope="shape"), *earlier)
+    assert (labels(found) == "paced").sum() == n_beats - 1
+    found = healthy(*earlier, edit("delete", at_s, scope="shape"))
+    assert outcomes(found)[-1] == ("applied", n_beats - 1)
+
+
 @pytest.mark.parametrize(
     ("correction", "outcome", "words"),
     [
