@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -10,7 +11,13 @@ from pathlib import Path
 
 from cohort import urls
 from cohort.errors import JobError
-from cohort.sources.jobs.corrections import COLUMNS, NUMBERS, check_headings, corrections_sheet
+from cohort.sources.jobs.corrections import (
+    COLUMNS,
+    NUMBERS,
+    check_headings,
+    corrections_sheet,
+    numbers_of,
+)
 from cohort.sources.problems import Problems
 from cohort.sources.sheets import cells
 from cohort.sources.sheets.dialect import column_key
@@ -29,11 +36,11 @@ def read_rows(path: str | os.PathLike[str]) -> list[dict[str, str]]:
         return []
     problems = Problems()
     sheet = corrections_sheet(urls.absolute(path), problems)
-    problems.raise_any()
     columns = {key: sheet.texts(key) for key in COLUMNS}
     columns |= {sheet.headings[k]: texts for k, texts in sheet.columns.items() if k not in COLUMNS}
     for key in NUMBERS:  # so that they mean the same when they are written beside others
-        columns[key] = tuple(_with_point(text, sheet.decimal_mark) for text in columns[key])
+        columns[key] = tuple(map(_with_point, columns[key], numbers_of(sheet, key)))
+    problems.raise_any()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -44,7 +51,7 @@ def write_rows(path: str | os.PathLike[str], rows: Iterable[Cells]) -> None:
         raise JobError(f"{target.name}: corrections are written as .csv or .tsv. Name such a file.")
     sheet = sheet_of(rows, target.name, problems)
     problems.raise_any()
-    urls.write_whole(target, partial(_write, sheet, _DELIMITERS[target.suffix.lower()]))
+    urls.write_whole(target, partial(_write, sheet, target))
 
 
 def rows_of(corrections: Iterable[Correction]) -> list[dict[str, str]]:
@@ -71,13 +78,15 @@ def sheet_of(rows: Iterable[Cells], name: str, problems: Problems) -> Sheet:
     return sheet
 
 
-def _write(sheet: Sheet, delimiter: str, path: Path) -> None:
+def _write(sheet: Sheet, target: Path, path: Path) -> None:
     columns = [
         [t if key in NUMBERS and cells.NUMBER.fullmatch(t) else guarded(t) for t in texts]
         for key, texts in sheet.columns.items()
     ]
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # the mark that Excel needs
-        writer = csv.writer(file, delimiter=delimiter)
+        with suppress(OSError):  # it names patients, so its owner may have closed it to others
+            shutil.copymode(target, path)
+        writer = csv.writer(file, delimiter=_DELIMITERS[target.suffix.lower()])
         writer.writerow(map(guarded, sheet.headings.values()))
         writer.writerows(zip(*columns, strict=True))
         file.flush()
@@ -94,7 +103,5 @@ def _text(value: str | float | None) -> str:
     return f"{text}0" if re.search(r"\.\d{3}$", text) else text
 
 
-def _with_point(text: str, mark: str) -> str:
-    with suppress(ValueError):
-        return _text(cells.number(text, mark))
-    return text
+def _with_point(text: str, value: float | None) -> str:
+    return text.replace(",", ".") if ":" in text else _text(value)

@@ -64,6 +64,10 @@ def check_headings(sheet: Sheet) -> None:
             )
 
 
+def numbers_of(sheet: Sheet, key: str) -> list[float | None]:
+    return (sheet.numbers if key == "by_ms" else sheet.seconds)(key)
+
+
 def corrections_in(
     sheet: Sheet, listing: Listing, settings: FileSettings, leads_of: LeadsOf
 ) -> tuple[Correction, ...]:
@@ -96,7 +100,7 @@ def _rows(sheet: Sheet) -> list[tuple[int, Correction]]:
         "mark": sheet.parsed("mark", lambda text: text and _mark(text)),
         "scope": _choices(sheet, "scope", ("beat", SHAPE)),
     }
-    numbers = {key: (sheet.numbers if key == "by_ms" else sheet.seconds)(key) for key in NUMBERS}
+    numbers = {key: numbers_of(sheet, key) for key in NUMBERS}
     rows = []
     for row, action in enumerate(actions):
         time_s, start_s, end_s, to_s, by_ms = (column[row] for column in numbers.values())

@@ -97,6 +97,22 @@ def test_a_file_that_a_spreadsheet_saved_with_decimal_commas_can_be_added_to(man
     assert [(c.start_s, c.reason) for c in found] == [(42.318, "x"), (1.5, "two lines")]
 
 
+def test_a_number_is_written_again_only_as_a_run_would_read_it(manifest):
+    header = "action;recording;time_s;reason\n"
+    path = write(manifest.with_name("c.csv"), f"{header}add;a;1.024;x\n")
+    with pytest.raises(JobError, match=r"c\.csv, row 2: .* could mean 1024 or 1\.024"):
+        read_rows(path)
+    write(path, f"{header}add;a;70,125 s;x\nadd;a;1:10,5;x\n")
+    write_rows(path, read_rows(path))
+    assert [c.start_s for c in load(manifest, corrections=path).corrections] == [70.125, 70.5]
+
+
+def test_a_file_keeps_its_permissions(tmp_path):
+    (path := tmp_path / "c.csv").touch(0o600)
+    write_rows(path, [])
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
 def test_no_rows_and_a_column_that_could_not_be_read_again(tmp_path):
     path = tmp_path / "c.csv"
     assert read_rows(path) == []
