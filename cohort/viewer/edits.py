@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from cohort.engine.review.checking import applied_corrections, checked
 from cohort.errors import JobError
 from cohort.lake.files import checksum
 from cohort.lake.narrowing import Narrowing
+from cohort.leads import LIMB, LIMB_ELECTRODES
 from cohort.sources.jobs.correction_files import read_rows, rows_of, sheet_of, write_rows
-from cohort.sources.jobs.corrections import NUMBERS
+from cohort.sources.jobs.corrections import NUMBERS, swapped_already
 from cohort.sources.problems import Problems
 from cohort.sources.signals.extensions import split_extension
 from cohort.study import Correction
@@ -43,6 +44,8 @@ class Edits:
 
     rows: list[Row]
     corrections: tuple[Correction, ...]
+    applied: tuple[Correction, ...]
+    """Those that the version holds."""
     problem: str | None = None
     """Why it cannot be used. The rest is then what the version holds."""
 
@@ -54,6 +57,28 @@ class Edits:
     def reviewed(self) -> frozenset[str]:
         found = (each.recording for each in self.corrections if each.action == "reviewed")
         return frozenset(filter(None, found))
+
+    @cached_property
+    def pending(self) -> frozenset[Correction]:
+        """Those that the version lacks, or holds before a row that they now overrule."""
+        places = {each: place for place, each in enumerate(self.applied)}
+        found, last = set(), dict[str | None, int]()
+        for each in self.corrections:
+            if each not in places:
+                found.add(each)
+            elif each.reaches_analyses:
+                last[each.recording] = max(last.get(each.recording, 0), places[each])
+                if places[each] < last[each.recording]:
+                    found.add(each)
+        return frozenset(found)
+
+    @cached_property
+    def withdrawn(self) -> tuple[Correction, ...]:
+        """Those of the version that the file lacks. One with a new reason is still there."""
+        present = set(self.corrections)
+        reworded = {replace(each, reason="") for each in self.pending}
+        lacking = (each for each in self.applied if each not in present)
+        return tuple(each for each in lacking if replace(each, reason="") not in reworded)
 
 
 def default_path(lake_url: str) -> Path:
@@ -78,9 +103,9 @@ class CorrectionsFile:
             if self._last is None or self._last[0] != stamp:
                 try:
                     rows = self._rows()
-                    edits = Edits(rows, self._checked(rows))
+                    edits = Edits(rows, self._checked(rows), self.applied)
                 except (JobError, OSError) as error:
-                    edits = Edits([], self.applied, str(error))
+                    edits = Edits([], self.applied, self.applied, str(error))
                 self._last = stamp, edits
             return self._last[1]
 
@@ -88,17 +113,42 @@ class CorrectionsFile:
         """Make all the changes or none. Return those that undo them."""
         with self._locked():
             rows = self._rows()
+            before = self.read()
             undo = [step for change in changes for step in _make(change, rows)][::-1]
-            self._checked(rows)
-            write_rows(self.path, rows)
-            self._last = None
+            corrections = self._checked(rows)
+            if not before.problem:
+                _check_traces(before.corrections, corrections)
+            self._write(rows)
         return undo
 
     def restore_applied(self) -> list[Change]:
-        """Put the version's corrections that the file lacks back at its top."""
-        present = set(self.read().corrections)
-        rows = rows_of([each for each in self.applied if each not in present])
-        return self.change([Change(new=_filled(row), at=at) for at, row in enumerate(rows)])
+        """Put back the version's corrections that the file lacks, after those they overruled."""
+        with self._locked():
+            rows, edits = self._rows(), self.read()
+            lacking, undo = set(edits.withdrawn), list[Change]()
+            names = {each.recording for each in lacking}
+            # What each row means, if it is as the version has it and its place matters.
+            settled = [
+                set(self._checked([row])) - edits.pending
+                if "recording" not in row or names.intersection(named_by(row))
+                else set()
+                for row in rows
+            ]
+            earlier: dict[str | None, set[Correction]] = {}
+            for each in self.applied:
+                own = earlier.setdefault(each.recording, set())
+                if each in lacking:
+                    at = max((n for n, meant in enumerate(settled, 1) if meant & own), default=0)
+                    undo += _make(Change(new=_filled(rows_of([each])[0]), at=at), rows)
+                    settled.insert(at, {each})
+                own.add(each)
+            self._checked(rows)
+            self._write(rows)
+        return undo[::-1]
+
+    def _write(self, rows: list[Row]) -> None:
+        write_rows(self.path, rows)
+        self._last = None
 
     def _checked(self, rows: list[Row]) -> tuple[Correction, ...]:
         if not rows:
@@ -147,6 +197,23 @@ def _filled(row: Mapping[str, str]) -> Row:
     }
 
 
+def _check_traces(before: Sequence[Correction], after: Sequence[Correction]) -> None:
+    """Refuse a change of swaps that would turn an edit of one trace into an edit of another."""
+    old, new = (
+        {(c.recording, c.lead, c.with_lead) for c in some if c.action == "swap"}
+        for some in (before, after)
+    )
+    limb = {*LIMB, *LIMB_ELECTRODES, "-aVR"}
+    for recording, *pair in old ^ new:
+        leads = {*pair, *limb} if limb.intersection(pair) else set(pair)
+        named = (c for c in before if c.recording == recording and c.action != "swap")
+        if lead := next((c.lead for c in named if c.lead in leads and c in after), None):
+            raise JobError(
+                f"An edit of lead {lead} would then apply to another trace. "
+                "Remove it first, and make it again afterwards."
+            )
+
+
 def _make(change: Change, rows: list[Row]) -> Iterator[Change]:
     """Change ``rows``, and yield the opposite of each step."""
     at = change.at
@@ -160,6 +227,9 @@ def _make(change: Change, rows: list[Row]) -> Iterator[Change]:
         subject = _subject(change.new)
         for place in reversed(range(len(rows))) if at is None else ():
             if _subject(rows[place]) == subject:
+                if subject[0] == "swap":  # it is meant to exchange the traces on the screen
+                    names = map(change.new.get, ("lead", "with_lead", "recording"))
+                    raise JobError(swapped_already(*names))
                 yield Change(new=rows.pop(place), at=place)
         rows.insert(len(rows) if at is None else at, change.new)
         yield Change(old=change.new)

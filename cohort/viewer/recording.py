@@ -63,7 +63,7 @@ class OpenRecording:
             raise JobError(f"Version {lake.version} of this lake has no recording {name!r}.")
         self._row = rows.row(0, named=True)
         self.has_signal = (self._row["status"], self._row["kind"]) == ("ok", "signal")
-        self._applied, self._in_version = self.own(applied), frozenset(applied)
+        self._applied = self.own(applied)
         self._meant = cache(lambda cells: checked(lake, [dict(cells)]))
         self._envelopes = lru_cache(maxsize=1)(self._new_envelopes)
         self._preview = lru_cache(maxsize=3)(partial(preview, lake, name))
@@ -228,7 +228,7 @@ class OpenRecording:
         return [
             {
                 "row": row,
-                "is_applied": all(each in self._in_version for each in meant),
+                "is_applied": edits.pending.isdisjoint(meant),
                 "problem": next(filter(None, map(problems.get, meant)), None),
             }
             for row in filter(self._is_named_by, edits.rows)

@@ -60,7 +60,6 @@ class Session:
         """Return what every tab polls for."""
         applying, version = self._applying, self.version  # in this order, `done` names this version
         edits, lake = version.file.read(), version.lake
-        wanted, applied = set(edits.corrections), set(version.file.applied)
         return {
             "title": lake.provenance["title"],
             "is_simulated": bool(lake.provenance["simulated"]),
@@ -68,8 +67,8 @@ class Session:
             "file": str(version.file.path),
             "revision": edits.revision,
             "problem": edits.problem,
-            "n_new": len(wanted - applied),
-            "n_withdrawn": len(applied - wanted),
+            "n_new": len(edits.pending),
+            "n_withdrawn": len(edits.withdrawn),
             "applying": applying,
         }
 

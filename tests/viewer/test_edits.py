@@ -65,6 +65,21 @@ def test_a_wrong_or_outdated_change_saves_nothing(viewer):
     assert "elsewhere" in refusal(viewer, undo)
 
 
+def test_a_swap_neither_repeats_nor_takes_an_edit_to_another_trace(viewer):
+    def swap(lead, with_lead):
+        return deletion("", action="swap", lead=lead, with_lead=with_lead)
+
+    undo = add_rows(viewer, swap("V1", "V2"))
+    for pair in (("V1", "V2"), ("V2", "V1")):
+        assert "swapped already" in refusal(viewer, [{"new": swap(*pair)}])
+    add_rows(viewer, *(deletion("", action="exclude", lead=lead) for lead in ("V2", "III")))
+    assert "lead V2 would" in refusal(viewer, undo)
+    assert "lead V2 would" in refusal(viewer, [{"new": swap("V2", "V3")}])
+    assert "lead III would" in refusal(viewer, [{"new": swap("RA", "LA")}])
+    add_rows(viewer, swap("V5", "V6"))
+    ask(viewer, "edits", [{"old": swap("V1", "V2"), "new": swap("V1", "V2") | {"reason": "new"}}])
+
+
 def test_a_file_edited_by_hand_keeps_its_rows_and_a_broken_one_is_left_alone(viewer):
     add_rows(viewer, deletion(1))
     typed = f"Action;Recording;Time_s;Reason;Reviewer\nDelete;{RECORDING}.hea;2,5;spike;AB\n"

@@ -184,3 +184,34 @@ def test_a_new_file_keeps_what_was_applied_and_an_exclusion_can_be_taken_back(tm
         apply(viewer)
     beats = [each.table("beats").collect()["recording"] for each in (lake, cohort.open(lake.url))]
     assert [name in each for each in beats] == [False, True]
+
+
+def test_the_order_of_applied_edits_counts_and_their_reasons_do_not(tmp_path, client):
+    manifest = cohort.simulate(tmp_path / "source", kind="rest", patients=1, duration_s=10)
+    lake = cohort.run(manifest, tmp_path, client, report=False)
+    name, time_s = lake.table("beats").collect()["recording", "time_s"].row(3)
+    cells = {"recording": name, "reason": "seen"}
+    beat = cells | {"action": "relabel", "time_s": time_s, "label": "noisy"}
+    shape = beat | {"label": "paced", "scope": "shape"}
+    swap = cells | {"action": "swap", "lead": "V1", "with_lead": "V2"}
+
+    def counts():
+        state = ask(viewer, "state")
+        return state["n_new"], state["n_withdrawn"]
+
+    with lake.view(browser=False, client=client) as viewer:
+        add_rows(viewer, swap, beat, shape)
+        apply(viewer)
+        add_rows(viewer, beat)  # the same rows as before, but now the beat's wins
+        assert counts() == (1, 0)
+        edits = ask(viewer, "edits", recording=name)["edits"]
+        assert [edit["is_applied"] for edit in edits] == [True, True, False]
+        apply(viewer)
+
+        ask(viewer, "edits", [{"old": beat}, {"old": swap, "new": swap | {"reason": "cables"}}])
+        assert counts() == (1, 1)
+        ask(viewer, "restore", {})
+        apply(viewer)
+    after = cohort.open(lake.url)
+    assert after.table("corrections").collect()["label"].to_list() == [None, "paced", "noisy"]
+    assert after.table("beats").collect()["label"][2:5].to_list() == ["paced", "noisy", "paced"]

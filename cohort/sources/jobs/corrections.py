@@ -73,13 +73,33 @@ def corrections_in(
 ) -> tuple[Correction, ...]:
     study = _Targets(listing, settings, leads_of)
     corrections: list[Correction] = []
+    swaps: dict[str | None, list[Correction]] = {}
     for row, correction in _rows(sheet):
         try:
             check_form(correction)
-            corrections += study.resolve(correction)
+            for each in study.resolve(correction):
+                if each.action == "swap":
+                    _add_swap(each, swaps.setdefault(each.recording, []))
+                corrections.append(each)
         except ValueError as error:
             sheet.refuse(row, str(error))
     return without_repeats(corrections)
+
+
+def _add_swap(swap: Correction, earlier: list[Correction]) -> None:
+    """Refuse a pair's second swap, which may be meant to confirm the first or to take it back."""
+    if earlier[-1:] == [swap]:
+        return
+    if any({c.lead, c.with_lead} == {swap.lead, swap.with_lead} for c in earlier):
+        raise ValueError(swapped_already(swap.lead, swap.with_lead, swap.recording))
+    earlier.append(swap)
+
+
+def swapped_already(lead: str | None, with_lead: str | None, recording: str | None) -> str:
+    return (
+        f"{lead} and {with_lead} of {recording} are swapped already. "
+        "To take that back, remove the first swap."
+    )
 
 
 def without_repeats(corrections: Iterable[Correction]) -> tuple[Correction, ...]:

@@ -54,6 +54,18 @@ def test_a_repeated_row_wins_over_the_one_between(manifest):
     assert [correction.label for correction in found] == ["noisy", "paced"]
 
 
+def test_two_swaps_of_a_pair_do_not_undo_each_other_unnoticed(manifest):
+    first = "swap,a,RA,,,,,,,,LA,,x"
+    assert len(load(manifest, corrections=file_of(manifest, first, first)).corrections) == 1
+    for later in (
+        ["swap,a,RA,,,,,,,,LA,,a second reviewer agrees"],
+        ["swap,a,la,,,,,,,,ra,,x"],
+        ["swap,a,LA,,,,,,,,LL,,x", first],
+    ):
+        said = job_refusal(manifest, corrections=file_of(manifest, first, *later))
+        assert f"row {2 + len(later)}: " in said and "of a are swapped already" in said
+
+
 def test_a_cell_that_is_missing_or_would_be_ignored_is_refused(manifest):
     faults = {
         "add,a,,,,,,,,,,,x": "add needs the beat's time_s",
