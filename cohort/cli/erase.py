@@ -1,6 +1,7 @@
 """Erase a patient from every version of a lake, for good.
 
-Later runs on this lake leave the patient out. Source files, reports and exports are not touched.
+Later runs on this lake leave the patient out. Source files, corrections files, reports and exports
+are not touched.
 """
 
 import argparse
@@ -18,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    from cohort import urls
     from cohort.engine.erase import erase
+    from cohort.viewer.edits import default_path
 
     question = f"Erase {arguments.patient} from every version? This cannot be undone. [y/N] "
     if not arguments.yes and not (sys.stdin.isatty() and input(question).strip().lower() == "y"):
@@ -26,4 +29,7 @@ def main(arguments: argparse.Namespace) -> int:
     recordings = erase(arguments.lake, arguments.patient)
     print(f"Erased {arguments.patient}. Recordings: {', '.join(recordings) or 'none were left'}.")
     print("Write reports and exports again, and remove the source files yourself.")
+    print("Remove the patient's rows from corrections files too, such as the viewer's.")
+    if (edits := default_path(urls.absolute(arguments.lake))).exists():
+        print(f"It keeps one at {edits}.")
     return EXIT_OK

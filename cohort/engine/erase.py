@@ -27,8 +27,8 @@ def erase(url: str | os.PathLike[str], patient: str) -> list[str]:
     """Remove a patient's signals and rows from every version, and return their recordings.
 
     The newest version that holds a recording decides whose it is. Cohort tables are computed again
-    without them, and later runs leave them out. Sources, reports and exports are not touched. If it
-    is interrupted, call it again.
+    without them, and later runs leave them out. Sources, corrections files, reports and exports are
+    not touched. If it is interrupted, call it again.
 
     Parameters
     ----------

@@ -42,7 +42,10 @@ class Viewer:
         """The file that holds the edits."""
         session = Session(lake, self.corrections, client)
         if problem := session.version.file.read().problem:
-            raise JobError(problem)
+            raise JobError(
+                f"{self.corrections} cannot be used. Mend it, and remove the rows of any patient "
+                f"who was erased.\n{problem}"
+            )
         listener, token = _listen(port), secrets.token_hex(24)
         self.url = f"http://{HOST}:{listener.getsockname()[1]}/{token}/"
         """The page's address. Whoever has it, on this machine, can read the lake and edit."""

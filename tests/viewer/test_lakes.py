@@ -8,6 +8,8 @@ import pytest
 
 import cohort
 from cohort import urls
+from cohort.cli import main
+from cohort.errors import JobError
 from cohort.report.attention import reasons
 from cohort.stats.review_queue import review_queue
 from cohort.tables import table_named
@@ -78,6 +80,15 @@ def test_an_erased_patient_leaves_the_queue(study):
     assert set(left["patient"]) == {"sim001", "sim003"}
     for file in study.url.glob("results/review_queue/*"):
         assert "sim002" not in pl.read_parquet(file)["patient"]
+
+
+def test_an_erasure_names_the_file_that_keeps_the_patients_edits(study, capsys):
+    with study.lake.view(browser=False) as viewer:
+        add_rows(viewer, {"action": "reviewed", "recording": "records/sim002_control"})
+    assert main(["erase", str(study.url), "--patient", "sim002", "--yes"]) == 0
+    assert str(viewer.corrections) in capsys.readouterr().out
+    with pytest.raises(JobError, match=r"-corrections\.csv cannot be used.* who was erased"):
+        cohort.open(study.url).view(browser=False)
 
 
 def assert_shows_what_it_holds(lake, viewer):
