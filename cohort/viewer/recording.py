@@ -10,6 +10,7 @@ from cohort.engine.review.checking import checked
 from cohort.engine.review.preview import (
     Preview,
     beat_shapes,
+    edited_labels,
     preview,
     preview_episodes,
     reviewed_ecg,
@@ -185,7 +186,10 @@ class OpenRecording:
     def shapes(self, corrections: Corrections, lead: str) -> Json:
         ecg, own = self.envelopes(corrections, [lead]).ecg, self.own(corrections)
         shapes = beat_shapes(self._lake, self.name, own)
-        return families(ecg, lead, shapes, self._whole(corrections).beats)
+        tables = self._whole(corrections)
+        if tables is self._stored and self._moves_beats(corrections):  # no preview covers it all
+            return families(ecg, lead, shapes, edited_labels(self._lake, self.name, own))
+        return families(ecg, lead, shapes, tables.beats)
 
     def effect(self, corrections: Corrections, lead: str, around_s: float) -> Json:
         """Compute the recording under its edits, which the other methods then show."""

@@ -80,6 +80,15 @@ def test_a_swap_neither_repeats_nor_takes_an_edit_to_another_trace(viewer):
     ask(viewer, "edits", [{"old": swap("V1", "V2"), "new": swap("V1", "V2") | {"reason": "new"}}])
 
 
+def test_the_shapes_show_the_edits_without_a_preview_of_the_whole_recording(viewer):
+    def largest():
+        return ask(viewer, "shapes", recording=RECORDING, lead="II")["families"][0]
+
+    at_s, n_beats = largest()["time_s"], largest()["n_beats"]
+    add_rows(viewer, deletion(at_s, action="relabel", label="paced", scope="shape"), deletion(at_s))
+    assert largest()["labels"] == {"paced": n_beats - 1, "deleted": 1}
+
+
 def test_a_file_edited_by_hand_keeps_its_rows_and_a_broken_one_is_left_alone(viewer):
     add_rows(viewer, deletion(1))
     typed = f"Action;Recording;Time_s;Reason;Reviewer\nDelete;{RECORDING}.hea;2,5;spike;AB\n"

@@ -26,6 +26,7 @@ from cohort.engine.review.excerpts import Excerpt
 from cohort.lake.snapshot import Snapshot
 from cohort.recording import BeatAnnotations
 from cohort.study import SHAPE, Correction, Stretch
+from cohort.tables.beats import LABELS
 from cohort.tables.collect import Collector
 from cohort.tables.measures import MEASURES
 from cohort.tables.review import APPLIED, CORRECTED_VALUES, CORRECTION_OUTCOMES
@@ -110,6 +111,17 @@ def beat_shapes(
     _, family, sizes = np.unique(found.family, return_inverse=True, return_counts=True)
     ranks = np.argsort(-sizes, kind="stable").argsort()
     return pl.DataFrame({"time_s": found.time_s, "shape": ranks[family].astype(np.int32)})
+
+
+def edited_labels(
+    lake: Snapshot, recording: str, corrections: Iterable[Correction]
+) -> pl.DataFrame:
+    """Return ``time_s`` and ``label`` after the edits, without labelling the other beats again."""
+    own = _own(recording, corrections)
+    found = _automatic(lake, recording, _swaps(own))
+    left = EditedBeats(reviewed_ecg(lake, recording, own), found, Ledger(own))
+    labels = left.labelled(np.append(found.labels, np.int8(0))[left.origin])
+    return pl.DataFrame({"time_s": left.time_s, "label": pl.Series(LABELS).gather(labels)})
 
 
 def _own(recording: str, corrections: Iterable[Correction]) -> tuple[Correction, ...]:
