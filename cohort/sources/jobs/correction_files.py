@@ -32,7 +32,7 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 def read_rows(path: str | os.PathLike[str]) -> list[dict[str, str]]:
     """Return a file's rows by column, with its remarks. A missing or empty file has none."""
-    if not os.path.exists(path) or not os.path.getsize(path):
+    if not _has_content(path):
         return []
     problems = Problems()
     sheet = corrections_sheet(urls.absolute(path), problems)
@@ -45,12 +45,17 @@ def read_rows(path: str | os.PathLike[str]) -> list[dict[str, str]]:
 
 
 def write_rows(path: str | os.PathLike[str], rows: Iterable[Cells]) -> None:
-    """Replace a file, so that a crash leaves the old one or all of the new."""
+    """Replace a file, so that a crash leaves the old one or all of the new.
+
+    Its title rows and comments become comments below the header.
+    """
     target, problems = Path(path), Problems()
     if target.suffix.lower() not in _DELIMITERS:
         raise JobError(f"{target.name}: corrections are written as .csv or .tsv. Name such a file.")
     sheet = sheet_of(rows, target.name, problems)
     problems.raise_any()
+    if _has_content(target):
+        sheet.notes = corrections_sheet(urls.absolute(target), Problems()).notes
     urls.write_whole(target, partial(_write, sheet, target))
 
 
@@ -78,6 +83,10 @@ def sheet_of(rows: Iterable[Cells], name: str, problems: Problems) -> Sheet:
     return sheet
 
 
+def _has_content(path: str | os.PathLike[str]) -> bool:
+    return os.path.exists(path) and os.path.getsize(path) > 0
+
+
 def _write(sheet: Sheet, target: Path, path: Path) -> None:
     columns = [
         [t if key in NUMBERS and cells.NUMBER.fullmatch(t) else guarded(t) for t in texts]
@@ -88,6 +97,8 @@ def _write(sheet: Sheet, target: Path, path: Path) -> None:
             shutil.copymode(target, path)
         writer = csv.writer(file, delimiter=_DELIMITERS[target.suffix.lower()])
         writer.writerow(map(guarded, sheet.headings.values()))
+        notes = (_text(", ".join(filter(None, map(str.strip, note)))) for note in sheet.notes)
+        writer.writerows([note if note[0] == "#" else f"# {note}"] for note in notes if note)
         writer.writerows(zip(*columns, strict=True))
         file.flush()
         os.fsync(file.fileno())

@@ -5,7 +5,7 @@ import io
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import TypeVar
@@ -37,6 +37,8 @@ class Sheet:
     row_numbers: list[int]
     delimiter: str
     problems: Problems
+    notes: list[list[str]] = field(default_factory=list)
+    """The cells of a text file's title rows, and of the rows that are comments."""
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -96,7 +98,7 @@ def read_sheet(
     name = access.file_name(url)
     known = {*required, *optional, *(aliases or ())}
     with access.file_errors(url, JobError):
-        rows, delimiter = _table_rows(url, known, problems)
+        titles, rows, delimiter = _table_rows(url, known, problems)
         header = next(rows, None)
         sheet = _below_header(name, header, rows, delimiter, problems) if header else None
     if header is None or sheet is None:
@@ -104,6 +106,7 @@ def read_sheet(
             f"{name} has no header that names its columns. "
             f"Add a row with {', '.join(required) or 'patient'}, and save it as CSV, TSV or XLSX."
         )
+    sheet.notes[:0] = titles
     for alias, key in (aliases or {}).items():
         if alias in sheet.columns and key not in sheet.columns:
             sheet.columns[key], sheet.headings[key] = sheet.columns.pop(alias), alias
@@ -117,22 +120,25 @@ def read_sheet(
     return sheet
 
 
-def _table_rows(url: str, known: set[str], problems: Problems) -> tuple[Iterator[Row], str]:
-    """Return the header and the rows below it, if there is one, and the delimiter."""
+def _table_rows(
+    url: str, known: set[str], problems: Problems
+) -> tuple[list[list[str]], Iterator[Row], str]:
+    """Return the title rows, any header with the rows below it, and the delimiter."""
     _check_row_count(url)
     content = access.read_whole(url, limits.MAX_SHEET_BYTES)
     if content.startswith(_OLD_OFFICE_MAGIC) or b"opendocument" in content[:100]:
         raise RecordingError("it is an XLS, ODS or encrypted workbook. Save it as XLSX or CSV.")
     if content.startswith(_ZIP_MAGIC):
-        return iter(_best_worksheet(access.file_name(url), content, known, problems)), ""
+        return [], iter(_best_worksheet(access.file_name(url), content, known, problems)), ""
     text = _normalised(access.decode(content))
     lines = io.StringIO(text, newline=None)
     top = list(islice(lines, MAX_TITLE_ROWS))
     delimiter = dialect.find_delimiter(top, known)
     n_known, n_above = dialect.find_header((split_line(line, delimiter) for line in top), known)
     if not n_known:
-        return iter(()), ""
-    return _csv_rows(chain(top[n_above:], lines), delimiter, 1 + n_above), delimiter
+        return [], iter(()), ""
+    titles = [split_line(line, delimiter) for line in top[:n_above]]
+    return titles, _csv_rows(chain(top[n_above:], lines), delimiter, 1 + n_above), delimiter
 
 
 def _check_row_count(url: str) -> None:
@@ -204,9 +210,12 @@ def _below_header(
     header_number, header = first
     width = len(header)
     columns: list[list[str]] = [[] for _ in header]
-    numbers, block, short = [], [], []
+    numbers, block, short, comments = [], [], [], []
     for number, row in below:
-        if not any(row) or row == header or (row[0][:1] == "#" and not any(row[1:])):
+        if not any(row) or row == header:
+            continue
+        if row[0][:1] == "#" and not any(row[1:]):
+            comments.append(row)
             continue
         if len(row) != width:
             if any(row[width:]):
@@ -223,7 +232,7 @@ def _below_header(
         if len(block) == _BLOCK_ROWS:
             _move_to_columns(block, columns)
     _move_to_columns(block, columns)
-    sheet = Sheet(name, {}, {}, numbers, delimiter, problems)
+    sheet = Sheet(name, {}, {}, numbers, delimiter, problems, comments)
     if short:
         sheet.warn(f"rows {some_of(short)} end early. Their last cells were taken as empty.")
     _name_columns(sheet, header, list(map(tuple, columns)), header_number)

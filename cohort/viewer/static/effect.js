@@ -50,7 +50,11 @@ function show({ rows, n_more, excerpt_s }) {
   section.hidden = rows === null;
   fill(
     pane,
-    excerpt_s && remark(`Computed from ${clock(excerpt_s[0])} to ${clock(excerpt_s[1])}`),
+    excerpt_s &&
+      remark(
+        `Computed from ${clock(excerpt_s[0])} to ${clock(excerpt_s[1])}. ` +
+          "The rest of the trend and the ST episodes follow when the edits are applied.",
+      ),
     rows?.length ? numberTable(rows) : remark("No count, Δ or level moves."),
     Boolean(n_more) && remark(`And ${whole(n_more ?? 0)} more.`),
   );

@@ -119,6 +119,16 @@ def test_a_number_is_written_again_only_as_a_run_would_read_it(manifest):
     assert [c.start_s for c in load(manifest, corrections=path).corrections] == [70.125, 70.5]
 
 
+def test_a_file_keeps_its_titles_and_comments(manifest):
+    text = "Second reading;ward 3;\n\naction;recording;time_s;reason\nadd;a;1,5;x\n# ask, why?"
+    path = write(manifest.with_name("c.csv"), text)
+    for _ in range(2):
+        write_rows(path, read_rows(path))
+        kept = path.read_text("utf-8-sig").splitlines()[1:-1]
+        assert kept == ['"# Second reading, ward 3"', '"# ask, why?"']
+    assert [c.start_s for c in load(manifest, corrections=path).corrections] == [1.5]
+
+
 def test_a_file_keeps_its_permissions(tmp_path):
     (path := tmp_path / "c.csv").touch(0o600)
     write_rows(path, [])
