@@ -158,7 +158,7 @@ def local_client(n_workers: int, *, processes: bool = True, **options: Any) -> I
         # Each would wake the scheduler four times a second, for a timeout that is not set.
         for name, check in cluster.scheduler.periodic_callbacks.items():
             if name in ("idle-timeout", "no-workers-timeout"):
-                cluster.loop.add_callback(check.stop)
+                cluster.scheduler.loop.add_callback(check.stop)
         with (
             cluster,
             Client(cluster, set_as_default=False) as client,

@@ -138,7 +138,7 @@ def _usable_beats(
     for start in range(first, stop, BEATS_AT_ONCE):
         part, rows = slice(start, min(start + BEATS_AT_ONCE, stop)), list(map(names.index, leads))
         flags, *limits_s = (measures.block(name, time_s.size, part)[rows] for name in _COLUMNS)
-        (own,) = flags.any(axis=0).nonzero()
+        own = np.flatnonzero(flags.any(axis=0))
         into, count = slice(count, count + own.size), count + own.size
         kept[into], usable[:, into] = start + own, flags.take(own, axis=1)
         marks_s[..., into] = np.where(flags, limits_s - time_s[part], np.nan).take(own, axis=2)
@@ -156,8 +156,8 @@ def _limits(
         return None
     rr_s = np.sort(to_next_s[first:stop]).item(int(RR_QUANTILE * (stop - first)))
     noise_first, noise_stop = (round(s * fs_hz) for s in noise_window_s(end_s, rr_s + onset_s))
-    onsets, ends = samples.tolist()
-    return Limits(samples[0], samples[1], noise_first, noise_stop, min(onsets), max(ends))
+    onsets, ends = samples
+    return Limits(onsets, ends, noise_first, noise_stop, int(onsets.min()), int(ends.max()))
 
 
 def noise_window_s(qrs_end_s: float, next_onset_s: float) -> tuple[float, float]:
