@@ -69,6 +69,8 @@ def test_a_workbook_that_spans_too_many_cells_is_refused(tmp_path):
 @pytest.mark.parametrize(("ending", "encoding"), [("\n", "utf-8"), ("\r", "utf-16")])
 def test_too_many_rows_are_refused_before_any_is_held(tmp_path, ending, encoding):
     path = tmp_path / "m.csv"
+    path.write_bytes(f"patient,path{ending}1,a".encode(encoding))
+    job_refusal(path)  # so that imports and the encodings' models are not counted
     path.write_bytes((",".join(HEADER) + f"{ending}1,a" * 10_000_000).encode(encoding))
     with within_mb(20):
         assert "more than 10,000,000 rows" in job_refusal(path)
