@@ -42,7 +42,7 @@ _NO_ROWS = pl.DataFrame(schema=SCHEMA)
 _VERSIONS_APP = "versions"
 #: One page for each column lets zstd find the lists that versions repeat.
 _LONG_PAGES: dict[str, Any] = {"row_group_size": 1 << 24, "data_page_size": 1 << 27}
-#: A run reads the results a file or two at a time, so a file holds no more than this.
+#: A run reads the results a file or two at a time, so a file holds at most about this many.
 MAX_RESULTS_IN_FILE = 150_000
 #: Files that were checked are kept up to this size in all, and otherwise fetched again.
 _MAX_KEPT_BYTES = 16 << 20
@@ -70,11 +70,22 @@ def encode(kind: str, prefix: str, rows: pl.DataFrame, written_ms: int) -> Itera
     whole = whole.with_columns(pl.col("written_ms").fill_null(written_ms))
     pieces = [whole] if whole.height else []
     if kind == "result" and whole.height > MAX_RESULTS_IN_FILE:
-        pieces = list(whole.sort("recording", maintain_order=True).iter_slices(MAX_RESULTS_IN_FILE))
+        pieces = _cut_between_parts(whole)
     level = 1 if kind == "result" else None  # hashes, which no effort makes shorter
     for piece in pieces:
         piece.write_parquet(buffer := io.BytesIO(), compression_level=level, **_LONG_PAGES)
         yield Encoded(kind, prefix, buffer.getvalue(), piece.height)
+
+
+def _cut_between_parts(results: pl.DataFrame) -> list[pl.DataFrame]:
+    """Give each file neighbouring recordings, and all or none of a part's results.
+
+    If a file with only some were lost, the rest would pass for the whole part.
+    """
+    parts = results.group_by("part").agg(pl.len(), first=pl.min("recording")).sort("first", "part")
+    numbers = (parts["len"].cum_sum() - 1) // MAX_RESULTS_IN_FILE
+    numbered = results.with_columns(file=pl.col("part").replace_strict(parts["part"], numbers))
+    return numbered.partition_by("file", include_key=False)
 
 
 def merged(files: Sequence[Encoded]) -> list[Encoded]:

@@ -101,3 +101,15 @@ def test_a_large_run_merges_its_commits_and_sends_out_its_statistics(ward, clien
     assert lake.summary.computed["comparisons"] == 1
     assert_same_tables(lake, expected)
     assert Catalogue(LakeFiles(ward.url)).results()["key"].is_unique().all()
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_lost_file_of_a_large_catalogue_doubles_no_rows(ward, monkeypatch, lost):
+    expected = tables_of(ward.run())
+    monkeypatch.setattr("cohort.lake.delta_log.MAX_RESULTS_IN_FILE", 20)
+    cohort.gc(ward.url)  # writes all the results again, in several files
+    log = Catalogue(LakeFiles(ward.url)).log
+    paths = [path for path in log.paths("result") if "measures" in log.read_file(path)["step"]]
+    assert len(paths) > 1
+    (ward.url / paths[lost]).unlink()
+    assert_same_tables(ward.run(), expected)
