@@ -267,7 +267,9 @@ class _Run:
             )
             plan.outcome.done, plan.outcome.choice = rest.done, rest.choice
             plan.outcome.failures |= outcome.failures
-        self._planned = {PLANNED: note_of(self._inputs, plan.outcome)} if self._inputs else {}
+        # A reading from the lake has the stamps of lost files, which must be read if they return.
+        if self._inputs and not plan.from_lake:
+            self._planned = {PLANNED: note_of(self._inputs, plan.outcome)}
         plan.outcome.choice.extend(episodes.choice(outcome.failures))
 
     def _build_version(

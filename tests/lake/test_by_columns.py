@@ -113,3 +113,13 @@ def test_a_lost_file_of_a_large_catalogue_doubles_no_rows(ward, monkeypatch, los
     assert len(paths) > 1
     (ward.url / paths[lost]).unlink()
     assert_same_tables(ward.run(), expected)
+
+
+def test_files_that_were_away_for_a_new_release_are_read_when_they_return(ward, monkeypatch):
+    ward.run()
+    monkeypatch.setattr("cohort.engine.keys.INGEST_VERSION", INGEST_VERSION + 1)
+    away = ward.data.rename(ward.data.with_name("away"))
+    ward.data.mkdir()
+    assert len(ward.run().summary.from_lake) == 4
+    away.replace(ward.data)
+    assert ward.run().summary.computed.get("ingest") == 4
