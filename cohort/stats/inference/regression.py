@@ -59,7 +59,8 @@ class Regression:
                 if self._many:
                     corrected = self._limit_p(own_p, own_parts[:, is_tested])
                 else:
-                    own_parts /= np.abs(own_parts).max(axis=1, keepdims=True)  # squares must fit
+                    largest = np.abs(own_parts).max(axis=1, keepdims=True)
+                    own_parts /= np.where(largest > 0, largest, 1)  # squares must fit
                     corrected = self._resampled_p(effect, own_parts)
                 p_corrected[effect, is_tested] = np.maximum(corrected, own_p)
         return {

@@ -207,8 +207,10 @@ def test_sums_over_blocks_of_patients_give_the_model_of_a_small_cohort(robust, m
             np.testing.assert_allclose(limit, resampled, atol=0.08)
 
 
-def test_an_outcome_without_scores_leaves_a_large_cohorts_others_their_p(monkeypatch):
-    monkeypatch.setattr(regression, "MAX_RESAMPLED_PATIENTS", 0)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("most_resampled", [0, 100])
+def test_an_outcome_without_scores_leaves_the_others_their_p(monkeypatch, most_resampled):
+    monkeypatch.setattr(regression, "MAX_RESAMPLED_PATIENTS", most_resampled)
     for n in range(16, 40):  # rounding leaves scores of exactly 0 in about every other
         y = np.random.default_rng(0).normal(0, 1, (3, n))
         y[0] = np.arange(n) == 1  # varies only among those who do not bear on the mean
