@@ -21,6 +21,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.core.untyped_passes import IRProcessing
 
 from cohort.kernels.compiler.instructions import REPLACEMENTS
+from cohort.kernels.compiler.signatures import recalling_signatures
 
 #: These serve array expressions, branches on types, jitted closures, ``with`` and the like.
 _UNUSED_PASSES = {
@@ -145,6 +146,10 @@ def _global_named(code: Any, value: Any) -> Any:
 
 class KernelCompiler(CompilerBase):
     """The ``pipeline_class`` of all kernels."""
+
+    def compile_extra(self, function: Any) -> Any:
+        with recalling_signatures():
+            return super().compile_extra(function)
 
     def define_pipelines(self) -> list[Any]:
         state = self.state
