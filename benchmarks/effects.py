@@ -25,6 +25,7 @@ from cohort.tables import all_tables
 from cohort.tables.collect import Collector
 from cohort.tables.designs import LEVELS
 from cohort.tables.pieces import Piece, pieces_of_file
+from cohort.tables.rows import Rows
 
 #: About as many as one task measures and writes to one file.
 RECORDS_A_FILE = 200
@@ -88,12 +89,19 @@ def design_tables(folder: Path, design: str) -> dict[str, int]:
     return lengths
 
 
+def _as_made(table: str, stored: pl.DataFrame) -> Rows:
+    """Return numpy columns, as an analysis hands them on."""
+    rows = all_tables()[table].own_rows(stored)
+    texts = {name: rows.coded(name) for name, kind in rows.dtypes.items() if kind == pl.String}
+    return rows.with_columns(**{name: rows[name] for name in rows.dtypes} | texts)
+
+
 def levels_cpu_s(lake: cohort.Lake, folder: Path) -> float:
     """Return the time to compute and write one recording's levels, as a worker does."""
     names = [name for name, table in all_tables().items() if table.outcomes]
     parts = {n: lake.table(n).collect().partition_by("recording", as_dict=True) for n in names}
     given = {
-        key[0]: {n: all_tables()[n].own_rows(parts[n][key]) for n in names if key in parts[n]}
+        key[0]: {n: _as_made(n, parts[n][key]) for n in names if key in parts[n]}
         for key in parts["measures"]
     }
 

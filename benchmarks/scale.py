@@ -1,7 +1,7 @@
 """Large cohorts and many workers, for docs/performance.md.
 
-`many` and `feed` take a few minutes. `million` needs about 25 GB and an hour, and goes on
-from what its folder holds.
+`feed` takes a minute, and `many` a quarter of an hour and 25 GB. `million` needs as much room and
+an hour, and goes on from what its folder holds.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from benchmarks.large.many import many_records
 from benchmarks.large.million import million
 from benchmarks.pages import DATA, replace_sections
 
-RECORDS = {"many": 10_000, "feed": 1_000_000, "million": 1_000_000}
+RECORDS = {"many": 100_000, "feed": 1_000_000, "million": 1_000_000}
 
 
 def main() -> None:
