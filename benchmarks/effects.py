@@ -144,9 +144,7 @@ def large_cohort(data: Path, folder: Path, n_patients: int, n_run: int) -> str:
 study has two records of each. The levels are those of PTB-XL records, about
 {real.height // RECORDS_A_FILE} each, copied with noise and with 2% left out. The rest of the run is
 extrapolated from {n_run:,} records at {1000 * record_s:.1f} ms each, of which `levels` takes
-{1000 * levels_s:.2f} ms. All times are CPU times over all threads, as the machine is shared.
-Other work on it slows the rest of the run most, which flatters the shares: set the time for each
-record beside the one in the first table of this page.
+{1000 * levels_s:.2f} ms. All times are CPU times over all threads.
 
 {markdown_table(["", "measured", "target", ""], rows)}"""
 

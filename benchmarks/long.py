@@ -31,7 +31,9 @@ def section(data: Path, folder: Path) -> str:
 `python -m benchmarks.long --write`, on {machine()}.
 A PTB record is repeated for days, with 12 leads at 1 kHz and 92 beats a minute. Samples pass
 through in windows, and `measures` waits in temporary files, which take about 1 GB for each day.
-`TMPDIR` should therefore be a disk, and not memory.
+`TMPDIR` should therefore be a disk, and not memory. The peak varies by about 70 MB between runs, so
+a growth of under 35 MB a day, or a negative one, is noise. An occlusion's statistics, a user's own
+index and the report still read a recording's `measures` whole.
 
 {markdown_table(["", "measured", "target", ""], rows)}"""
 

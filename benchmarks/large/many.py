@@ -59,7 +59,7 @@ def many_records(data: Path, folder: Path, count: int) -> str:
     source, few = folder / "source", count // 5
     short_records(data, source, range(count))
     (small, small_again), (large, again) = (_runs(source, folder / str(n), n) for n in (few, count))
-    n_more = count - few
+    n_more, n_real = count - few, len(list(data.glob("ptbxl/*.hea")))
     client_us = (_command_cpu_s(large) - _command_cpu_s(small)) / n_more * 1e6
     worker_us = (large.workers_cpu_s - small.workers_cpu_s) / n_more * 1e6
     again_us = (_command_cpu_s(again) - _command_cpu_s(small_again)) / n_more * 1e6
@@ -105,8 +105,9 @@ def many_records(data: Path, folder: Path, count: int) -> str:
     return f"""## Many recordings
 
 `python -m benchmarks.scale many --write`, on {machine()}.
-The records are PTB-XL's (10 s, 12 leads, 500 Hz), each with its own noise, in a manifest with
-group, age and sex. A figure for each further record is the difference between runs of {few:,} and
-{count:,}, without the report. The cohort's statistics count among the workers' time.
+The records repeat {n_real} of PTB-XL's (10 s, 12 leads, 500 Hz), each with its own noise.
+Their manifest has group, age and sex. A figure for each further record is the difference between
+runs of {few:,} and {count:,}, without the report.
+The cohort's statistics count among the workers' time.
 
 {markdown_table(["", "measured", "target", ""], rows)}"""
