@@ -14,7 +14,7 @@ def test_the_first_example_sets_infarcts_against_normal_ecgs(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("cohort.engine.cluster.Cluster.client", lambda *_: client)
     (tmp_path / "ptb-xl").symlink_to(data("ptbxl-release"))
-    (_, commands), (_, program), *_ = examples("README.md")
+    (_, commands), _, (_, program), *_ = examples("README.md")
     command = shlex.split(commands.splitlines()[-1], comments=True)
     assert command[:2] == ["cohort", "run"] and main([*command[1:], "--no-report"]) == 0
     names = {}
