@@ -254,11 +254,7 @@ class ManyPatients:
         fit = self._with_errors(fit, first, second, solved, squares)
         fit.estimate[:] += origins[:, None] * (not self._has_term)
         means = second.scores[:, :, None] * second.scores[:, None] / self._n_patients
-        products = second.score_products - means
-        # Scores that are all alike have no length to divide by, and correlate with nothing.
-        lengths = np.einsum("eoo->eo", products)
-        lengths[lengths <= 0] = 1
-        return Fit(*(own.T for own in fit)), products
+        return Fit(*(own.T for own in fit)), second.score_products - means
 
     def _cut(self) -> Iterator[_Alike | _Clustered]:
         design = self._design

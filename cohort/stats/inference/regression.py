@@ -136,6 +136,9 @@ class Regression:
         """Compare each p with the least of normal variables that correlate as the scores do."""
         from scipy.special import ndtri
 
+        # Scores that are all alike have no length to divide by, and correlate with nothing.
+        squares = np.diag(products)
+        np.fill_diagonal(products, np.where(squares <= 0, 1, squares))
         lengths = np.sqrt(np.diag(products))
         eigenvalues, vectors = np.linalg.eigh(products / np.outer(lengths, lengths))
         root = vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
