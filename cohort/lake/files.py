@@ -91,8 +91,8 @@ class LakeFiles:
     def put(self, path: str, content: bytes | Path) -> StoredFile:
         """Write bytes, or the content of a local file, which need not fit in memory."""
         location = self.locate(path)
-        local = _write if self._unsynced is None else _write_unsynced
-        self.attempt("write", lambda: (_upload if self.is_remote else local)(location, content))
+        write = _upload if self.is_remote else partial(_write, sync=self._unsynced is None)
+        self.attempt("write", lambda: write(location, content))
         if isinstance(content, bytes):
             size, found = len(content), checksum(content)
         else:
@@ -184,8 +184,7 @@ class LakeFiles:
 
     def remove(self, paths: Iterable[str]) -> None:
         locations = [self.locate(path) for path in paths]
-        if self._unsynced:
-            self._sync()
+        self._sync()  # while its files are still there
         if not self.is_remote:
             self.attempt("delete from", lambda: _remove_with_folders(locations, Path(self.url)))
             return
@@ -237,7 +236,7 @@ def _upload(url: str, content: bytes | Path) -> None:
         urls.filesystem(url).put_file(str(content), url, chunksize=16 << 20, max_concurrency=1)
 
 
-def _write(location: str, content: bytes | Path, *, sync: bool = True) -> None:
+def _write(location: str, content: bytes | Path, *, sync: bool) -> None:
     unfinished = Path(f"{location}.{new_name()}.partial")
     unfinished.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -251,9 +250,6 @@ def _write(location: str, content: bytes | Path, *, sync: bool = True) -> None:
     except BaseException:
         unfinished.unlink(missing_ok=True)
         raise
-
-
-_write_unsynced = partial(_write, sync=False)
 
 
 def _sync_file(location: str) -> None:

@@ -204,7 +204,7 @@ def test_an_old_version_gets_its_cohort_tables_when_it_is_opened(ward, tmp_path,
     ward.run(settings={"changes.smoothing_beats": 3})
     cohort.erase(ward.url, "Anna")
 
-    def read_only(location, content):
+    def read_only(location, content, *, sync):
         raise PermissionError(13, "Permission denied")
 
     with monkeypatch.context() as patch:
