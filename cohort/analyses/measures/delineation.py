@@ -171,13 +171,20 @@ class _Delineator:
         """Return each beat's template, the templates and their marks. It aligns ``at``."""
         groups = group_beats(slopes, self._shape_rows, trust, at, self._beats.kinds[part], blocks)
         fine = np.zeros((groups.max() + 1, self._signal_rows.size, TEMPLATE_SAMPLES), np.float32)
-        average_beats(slopes, trust, at, self._rr[:, part].copy(), groups, fine)
-        templates = self._templates(fine, groups, trust, part, blocks)
+        beat_rr = self._rr[:, part].copy()
+        average_beats(slopes, trust, at, beat_rr, groups, fine)
+        templates = self._templates(fine, groups, trust, part, blocks, beat_rr)
         least_uv = self._settings.min_wave_uv
         return groups, fine, find_waves(templates, self._memory, self._xyz, least_uv, self._rules)
 
     def _templates(
-        self, fine: Floats, groups: Integers, trust: Floats, part: slice, blocks: Integers
+        self,
+        fine: Floats,
+        groups: Integers,
+        trust: Floats,
+        part: slice,
+        blocks: Integers,
+        beat_rr: Floats,
     ) -> Templates:
         n_templates, n_leads, _ = fine.shape
         counts = np.empty((n_templates, self._n_recorded), np.float32)
@@ -186,7 +193,7 @@ class _Delineator:
         kinds[groups] = self._beats.kinds[part]
         normal, paced = kinds == LABELS.index("normal"), kinds == LABELS.index("paced")
         templates = Templates(fine, counts, rr, normal, paced, leading, durations_s)
-        beats = groups, blocks, self._rr[:, part].copy(), trust
+        beats = groups, blocks, beat_rr, trust
         describe_templates(*beats, self._signal_rows, self._grid_hz, templates)
         return templates
 

@@ -97,7 +97,7 @@ def _write(sheet: Sheet, target: Path, path: Path) -> None:
             shutil.copymode(target, path)
         writer = csv.writer(file, delimiter=_DELIMITERS[target.suffix.lower()])
         writer.writerow(map(guarded, sheet.headings.values()))
-        notes = (_text(", ".join(filter(None, map(str.strip, note)))) for note in sheet.notes)
+        notes = (_text(", ".join(filter(None, note))) for note in sheet.notes)
         writer.writerows([note if note[0] == "#" else f"# {note}"] for note in notes if note)
         writer.writerows(zip(*columns, strict=True))
         file.flush()
