@@ -2,7 +2,8 @@
 
 Under both, division by zero gives infinity or NaN, as in numpy. ``min`` and ``max`` take numbers,
 not arrays, and ``np.empty`` and ``np.zeros`` take no keywords. A function may return arrays that it
-made, but no part of an argument. No branch may depend on a type.
+made, but no part of an argument. No branch may depend on a type, and no function may hold another
+or a comprehension.
 """
 
 from collections.abc import Callable

@@ -217,7 +217,8 @@ def test_a_window_of_a_week_takes_only_its_own_memory(tmp_path):
         file.seek(n_samples * 4 - 4)
         file.write(struct.pack("<2h", 7, 8))
     with opened(header):  # so that imports are not counted
-        tracemalloc.start()
+        pass
+    tracemalloc.start()
     with opened(header) as recording:
         window = recording.main_signal.read(n_samples - 1000, n_samples)
     peak_bytes = tracemalloc.get_traced_memory()[1]
