@@ -103,16 +103,20 @@ def test_a_large_run_merges_its_commits_and_sends_out_its_statistics(ward, clien
     assert Catalogue(LakeFiles(ward.url)).results()["key"].is_unique().all()
 
 
-@pytest.mark.parametrize("lost", [0, 1])
-def test_a_lost_file_of_a_large_catalogue_doubles_no_rows(ward, monkeypatch, lost):
-    expected = tables_of(ward.run())
-    monkeypatch.setattr("cohort.lake.delta_log.MAX_RESULTS_IN_FILE", 20)
-    cohort.gc(ward.url)  # writes all the results again, in several files
+@pytest.mark.parametrize("recording", ["data/one", "data/three"])
+def test_lost_files_of_a_large_catalogue_double_no_rows(ward, monkeypatch, recording):
+    ward.run()
+    # Parts lie in the order of their random names. At one result, each fills a file in any order.
+    monkeypatch.setattr("cohort.lake.delta_log.MAX_RESULTS_IN_FILE", 1)
+    cohort.gc(ward.url)  # writes all the results again
     log = Catalogue(LakeFiles(ward.url)).log
-    paths = [path for path in log.paths("result") if "measures" in log.read_file(path)["step"]]
-    assert len(paths) > 1
-    (ward.url / paths[lost]).unlink()
-    assert_same_tables(ward.run(), expected)
+    paths = log.paths("result")
+    lost = [path for path in paths if recording in log.read_file(path)["recording"]]
+    assert 0 < len(lost) < len(paths)
+    for path in lost:
+        (ward.url / path).unlink()
+    ward.add("five", "Chiara", 5)  # so that a version is made from what is left
+    assert_same_tables(ward.run(), fresh(ward))
 
 
 def test_files_that_were_away_for_a_new_release_are_read_when_they_return(ward, monkeypatch):
