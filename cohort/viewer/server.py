@@ -88,6 +88,7 @@ class Handler(RequestHandler):
         query = parse_qs(self.request.query, keep_blank_values=True)
         request = Request(self._session, query, self.request.body)
         try:
+            self._session.refuse_outdated()
             answer = await asyncio.to_thread(endpoints[name], request)
         except Exception as error:
             return self._refuse(explained(error), 400 if isinstance(error, JobError) else 500)

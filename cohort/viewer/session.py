@@ -10,7 +10,7 @@ import polars as pl
 
 from cohort.engine.cluster import Cluster
 from cohort.engine.review.apply import apply_corrections
-from cohort.errors import CohortError, JobError
+from cohort.errors import CohortError, JobError, LakeError
 from cohort.lake.catalogue import Catalogue
 from cohort.lake.files import LakeFiles
 from cohort.lake.narrowing import Narrowing
@@ -54,10 +54,24 @@ class Session:
         self.version = OpenVersion(lake, path)
         self._client = client
         self._applying: Json | None = None
-        self._starting = threading.Lock()
+        self._starting, self._watching = threading.Lock(), threading.Lock()
+        self._catalogue = Catalogue(LakeFiles(lake.url))
+        self._erased_keys = self._catalogue.erased_keys()
+        self._is_outdated = False
+
+    def refuse_outdated(self) -> None:
+        """What is held in memory may be an erased patient's, so none of it is served any more."""
+        if self._is_outdated:
+            raise LakeError(
+                "A patient has been erased from this lake. Stop this viewer, and start it again."
+            )
 
     def state(self) -> Json:
         """Return what every tab polls for."""
+        with self._watching:
+            self._catalogue.log.refresh()
+            self._is_outdated = self._catalogue.erased_keys() != self._erased_keys
+        self.refuse_outdated()
         applying, version = self._applying, self.version  # in this order, `done` names this version
         edits, lake = version.file.read(), version.lake
         return {

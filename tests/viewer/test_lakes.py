@@ -17,7 +17,7 @@ from cohort.viewer.queue import PAGE_ROWS, queue_page
 from tests.fingerprints.studies import series
 from tests.lakes import wait_until
 from tests.support import ROOT
-from tests.viewer.support import add_rows, ask, samples_uv
+from tests.viewer.support import add_rows, ask, fetch, path_of, samples_uv
 
 
 def ranked(**tables):
@@ -89,6 +89,16 @@ def test_an_erasure_names_the_file_that_keeps_the_patients_edits(study, capsys):
     assert str(viewer.corrections) in capsys.readouterr().out
     with pytest.raises(JobError, match=r"-corrections\.csv cannot be used.* who was erased"):
         cohort.open(study.url).view(browser=False)
+
+
+def test_a_running_viewer_serves_nothing_after_an_erasure(study):
+    with study.lake.view(browser=False) as viewer:
+        asked = {"recording": "records/sim002_control"}
+        assert ask(viewer, "recording", **asked)["patient"] == "sim002"
+        cohort.erase(study.url, "sim002")
+        for route in ("state", "recording", "queue"):
+            _, said, _ = fetch(viewer, path_of(viewer, f"api/{route}", **asked))
+            assert said.startswith(b"A patient has been erased from this lake.")
 
 
 def assert_shows_what_it_holds(lake, viewer):
