@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from cohort.tables.findings import FINDING_NAMES
+from cohort.report.index_names import INDEX_NAMES
 from cohort.tables.outcomes import outcome_columns
 
 MISSING = "–"
@@ -16,47 +16,6 @@ SUMMARY_KEY = (
     "others' 95% interval, a last line gives the mean without them."
 )
 
-_INDEX_NAMES = {
-    "st_j60_uv": "ST level",
-    "r_amp_uv": "R amplitude",
-    "s_amp_uv": "S amplitude",
-    "t_amp_uv": "T amplitude",
-    "upslope_uv_ms": "Upslope",
-    "downslope_uv_ms": "Downslope",
-    "qrs_ms": "QRS duration",
-    "rate_bpm": "Rate",
-    "p_ms": "P duration",
-    **{
-        f"qtc_{x.lower()}_ms": f"QTc, {x}" for x in ("Bazett", "Fridericia", "Framingham", "Hodges")
-    },
-    **{f"{wave.lower()}_axis_deg": f"{wave} axis" for wave in ("P", "QRS", "T")},
-    "sokolow_lyon_mv": "Sokolow-Lyon voltage",
-    "cornell_mv": "Cornell voltage",
-    "qrst_peak_angle_deg": "QRS-T angle, peaks",
-    "qrst_area_angle_deg": "QRS-T angle, areas",
-    "gradient_mv_ms": "Ventricular gradient",
-    **FINDING_NAMES,
-    "r_angle_deg": "R angle",
-    "up_angle_deg": "Upstroke angle",
-    "down_angle_deg": "Downstroke angle",
-    "hfqrs_uv": "HF-QRS",
-    "q_amp_uv": "Q amplitude",
-    "r_prime_amp_uv": "R′ amplitude",
-    "terminal_slope_uv_ms": "Terminal upslope",
-    "st_j_uv": "ST level at J",
-    "st_j80_uv": "ST level at J + 80 ms",
-    "st_slope_uv_ms": "ST slope",
-    "st_adaptive_uv": "ST level, rate-adapted",
-    "pr_ms": "PR interval",
-    "qt_ms": "QT interval",
-    "heart_rate_bpm": "Heart rate",
-    "sdnn_ms": "SDNN",
-    "rmssd_ms": "RMSSD",
-    "pnn50_percent": "pNN50",
-    "lf_ms2": "LF power",
-    "hf_ms2": "HF power",
-    "lf_hf_ratio": "LF/HF",
-}
 #: XML, and so SVG, cannot hold these.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -66,7 +25,7 @@ class Lines(str):
 
 
 def index_name(index: str) -> str:
-    return _INDEX_NAMES.get(index, index)
+    return INDEX_NAMES.get(index, index)
 
 
 def index_unit(index: str) -> str:

@@ -8,7 +8,9 @@ import cohort
 from cohort import plot
 from cohort.leads import PROFILE_ORDER
 from cohort.report.figures.levels import MAX_PATIENT_LINES
+from cohort.report.index_names import INDEX_NAMES
 from cohort.report.questions import contrasts
+from cohort.tables.outcomes import outcome_columns
 from tests.report.support import AWKWARD, Rewritten, layout_faults
 from tests.support import data
 
@@ -71,9 +73,24 @@ def test_the_forest_and_the_map_hold_the_tables_values(infarcts):
 
     axes = infarcts.figures["effect_map", "level", "group", "rest"].axes[0]
     place = [label.get_text() for label in axes.get_yticklabels()].index("T amplitude")
-    np.testing.assert_allclose(axes.collections[0].get_array()[place], rows["standardised"])
+    np.testing.assert_allclose(axes.collections[0].get_array()[place, :12], rows["standardised"])
     marked = sorted(x for x, y in collection(axes, "passes").get_offsets() if y == place)
-    assert marked == np.flatnonzero(passes).tolist()
+    assert [x for x in marked if x < 12] == np.flatnonzero(passes).tolist()
+
+
+@pytest.mark.parametrize("indices", [["median_r_amp_uv"], [ST, "median_r_amp_uv"]])
+def test_the_median_beats_avr_is_mapped(infarcts, indices):
+    axes = plot.effect_map(infarcts.lake, contrast=MI, indices=indices).axes[0]
+    place = [label.get_text() for label in axes.get_xticklabels()].index("aVR")
+    assert axes.get_yticklabels()[-1].get_text() == "R amplitude, median beat"
+    stored = infarcts.lake.table("effects").filter(contrast=MI, lead="aVR").collect()
+    expected = [stored.filter(index=index)["standardised"].item() for index in indices]
+    np.testing.assert_allclose(axes.collections[0].get_array()[:, place].filled(np.nan), expected)
+
+
+def test_every_index_has_a_name_of_its_own():
+    names = [INDEX_NAMES[index] for index in outcome_columns()]
+    assert len(set(names)) == len(names)
 
 
 def test_a_patient_is_one_point_however_many_recordings_they_have(infarcts):

@@ -272,6 +272,8 @@ def some_leads(known: Sequence[str], wanted: Sequence[str] | None, most: int = 1
     if wanted is not None:
         return chosen(wanted, in_profile_order(known), "lead")
     leads = profile_leads(known)
+    if "aVR" in known and not {"aVR", "-aVR"}.intersection(leads):  # as on the median beat
+        leads = ["aVR" if x == "-aVR" else x for x in profile_leads([*known, "-aVR"])]
     if len(leads) <= most:
         return leads
     return [leads[place * len(leads) // most] for place in range(most)]

@@ -110,6 +110,9 @@ def _in_leads(
 ) -> tuple[pl.DataFrame, list[str]]:
     """Return the rows of the leads to draw with each one's ``place``, and the places' names."""
     leads = canvas.some_leads(rows["lead"].drop_nulls().unique().to_list(), wanted, most)
+    upright, inverted = (set(rows.filter(lead=lead)["index"]) for lead in ("aVR", "-aVR"))
+    if wanted is None and upright - inverted and "aVR" not in leads:
+        leads.append("aVR")  # the median beat has no −aVR
     whole = [None] * rows["lead"].has_nulls()
     places = pl.DataFrame({"lead": [*leads, *whole]}, {"lead": pl.String}).with_row_index("place")
     rows = rows.join(places, "lead", nulls_equal=True, maintain_order="left")
