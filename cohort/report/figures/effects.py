@@ -200,7 +200,7 @@ def effect_map(
     )
     sizes = np.full((len(indices), len(names)), np.nan)
     sizes[cells] = rows["standardised"].to_numpy()
-    labels = [shortened(index_name(index), 26) for index in indices]
+    labels = [shortened(index_name(index), 36) for index in indices]
     note = (
         f"Dots: p < {questions.alpha(lake):g} after correction across leads, but not across "
         f"indices. Grey: no estimate.{more}"
