@@ -165,7 +165,7 @@ def _null_notes(effects: pl.DataFrame) -> Iterator[tuple[str, str]]:
 
 STUDY_EFFECTS = CohortStatistic(
     "effects",
-    1,
+    2,
     estimate_effects,
     (EFFECTS, EFFECTS_LEFT_OUT),
     reads=(LEVELS, CHANGES),

@@ -4,6 +4,7 @@ A first pass sums each outcome's normal equations, and a second what its errors 
 the cohort's size is made, and the outcomes of a block share their matrix products.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -24,7 +25,14 @@ from cohort.stats.inference.least_squares import (
     Design,
     Fit,
 )
-from cohort.stats.inference.standard_errors import NO_RESIDUAL, Runs, bias_reduced
+from cohort.stats.inference.standard_errors import (
+    LITTLE_RESIDUAL,
+    NO_RESIDUAL,
+    Runs,
+    bias_reduced,
+    df_terms,
+    variation_between,
+)
 
 #: A block's arrays hold about this many values, so that they stay in the processor's cache.
 BLOCK_VALUES = 50_000
@@ -86,6 +94,8 @@ class _SecondSums:
     variation: Doubles
     fitted: Doubles
     """(outcome, effect, direction, direction), for the degrees of freedom."""
+    apart: dict[tuple[int, ...], list[Doubles]]
+    """By outcome and effect: the fitted weights of patients whom ``fitted`` leaves out."""
     scores: Doubles
     """(effect, outcome)"""
     score_products: Doubles
@@ -145,6 +155,8 @@ class _Alike:
             rest = 1 - folded.T @ products
             inflation = np.maximum(rest, NO_RESIDUAL)
             np.divide(rest > NO_RESIDUAL, inflation, out=inflation)
+            apart = np.flatnonzero(rest < LITTLE_RESIDUAL)
+            apart = apart[present.take(apart) > 0]
         for effect in range(fit.influence.shape[1]):
             influence = fit.influence[:, effect] @ matrix
             influence *= present
@@ -156,6 +168,11 @@ class _Alike:
                 squares *= inflation
                 kept = squares * rest
                 sums.expected[:, effect] += kept.sum(axis=1)
+                for outcome, row in (divmod(place, self._size) for place in apart.tolist()):
+                    own = fit.whitening[outcome] @ matrix[:, row] * np.sqrt(squares[outcome, row])
+                    sums.apart[outcome, effect].append(own)
+                    sums.variation[outcome, effect] += kept[outcome, row] ** 2
+                    squares[outcome, row] = 0
                 sums.variation[:, effect] += 2 * np.vecdot(squares, kept)
                 sums.variation[:, effect] -= np.vecdot(squares, squares)
                 fitted = (squares @ products.T)[:, places]
@@ -210,11 +227,11 @@ class _Clustered:
                 basis = fit.whitening[outcome] @ matrix
                 weights = bias_reduced(basis, influence, clusters)
                 for effect, own in enumerate(weights):
-                    squares, fitted = clusters.sums(own**2), clusters.sums(basis * own)
-                    fitted_squares = np.einsum("cp,cp->p", fitted, fitted)
-                    sums.expected[outcome, effect] += squares.sum() - fitted_squares.sum()
-                    sums.variation[outcome, effect] += squares @ (squares - 2 * fitted_squares)
-                    sums.fitted[outcome, effect] += fitted @ fitted.T
+                    expected, variation, products, apart = df_terms(basis, own, clusters)
+                    sums.expected[outcome, effect] += expected
+                    sums.variation[outcome, effect] += variation
+                    sums.fitted[outcome, effect] += products
+                    sums.apart[outcome, effect] += apart
             sums.variance[outcome] += (clusters.sums(weights * residuals) ** 2).sum(axis=1)
         for effect, own in enumerate(scores):
             sums.add_scores(effect, own)
@@ -246,6 +263,7 @@ class ManyPatients:
             expected=np.zeros((n, n_effects)),
             variation=np.zeros((n, n_effects)),
             fitted=np.zeros((n, n_effects, size, size)),
+            apart=defaultdict(list),
             scores=np.zeros((n_effects, n)),
             score_products=np.zeros((n_effects, n, n)),
         )
@@ -341,7 +359,9 @@ class ManyPatients:
         )
         n_free = n_rows - solved.whitening.any(axis=2).sum(axis=1, keepdims=True)
         if self._robust:
-            variation = second.variation + (second.fitted**2).sum(axis=(2, 3))
+            variation = second.variation.copy()
+            for at in np.ndindex(*variation.shape):
+                variation[at] += variation_between(second.fitted[at], second.apart[at])
             # An estimate that leans on a row without a residual has a variance that nothing shows.
             is_shown = second.expected > (1 - 1e-4) * squares
             df = np.where(is_shown, divide(second.expected**2, variation), np.nan)

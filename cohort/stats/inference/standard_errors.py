@@ -4,7 +4,7 @@
 (effect, row): an estimate is its product with the outcome.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from cohort.stats.inference.intervals import divide
 SMALL_LEVERAGE = 3e-3
 #: A direction whose leverage is this near 1 leaves no residual.
 NO_RESIDUAL = 1e-7
+#: Nearer 1 than this, a leverage makes terms so large that rounding would swamp their differences.
+LITTLE_RESIDUAL = 1e-2
 
 
 class Runs:
@@ -69,14 +71,37 @@ def robust_errors(basis: Doubles, influence: Doubles, patients: Runs) -> Errors:
     weights = bias_reduced(basis, influence, patients)
     expected, variation = np.empty((2, len(weights)))
     for effect, own in enumerate(weights):
-        squares, fitted = patients.sums(own**2), patients.sums(basis * own)
-        fitted_squares = np.einsum("cp,cp->p", fitted, fitted)
-        expected[effect] = squares.sum() - fitted_squares.sum()
-        variation[effect] = squares @ (squares - 2 * fitted_squares)
-        variation[effect] += ((fitted @ fitted.T) ** 2).sum()
+        expected[effect], of_own, products, apart = df_terms(basis, own, patients)
+        variation[effect] = of_own + variation_between(products, apart)
     # An estimate that leans on a row without a residual has a variance that nothing shows.
     is_shown = expected > (1 - 1e-4) * (influence**2).sum(axis=1)
     return _sandwich(weights, patients, np.where(is_shown, divide(expected**2, variation), np.nan))
+
+
+def df_terms(
+    basis: Doubles, weights: Doubles, patients: Runs
+) -> tuple[float, float, Doubles, list[Doubles]]:
+    """Return what patients add to a variance's mean and variation, and for ``variation_between``.
+
+    Each of the four adds up over blocks of patients.
+    """
+    squares, fitted = patients.sums(weights**2), patients.sums(basis * weights)
+    fitted_squares = np.einsum("cp,cp->p", fitted, fitted)
+    kept = squares - fitted_squares
+    is_apart = kept < LITTLE_RESIDUAL * squares
+    apart = list(fitted.T[is_apart])
+    fitted[:, is_apart] = fitted_squares[is_apart] = 0
+    return kept.sum(), kept @ kept - fitted_squares @ fitted_squares, fitted @ fitted.T, apart
+
+
+def variation_between(products: Doubles, apart: Sequence[Doubles]) -> float:
+    """Sum the squared products of patients' fitted weights, but not of one ``apart`` with itself.
+
+    ``products`` is (column, column), of all the others.
+    """
+    own = np.reshape(apart, (-1, len(products)))
+    among = np.triu(own @ own.T, 1)
+    return float((products**2).sum() + 2 * (own @ products * own).sum() + 2 * (among**2).sum())
 
 
 def _sandwich(weights: Doubles, patients: Runs, df: Doubles) -> Errors:
