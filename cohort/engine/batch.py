@@ -19,6 +19,7 @@ from cohort.lake.ingests import Ingested
 from cohort.lake.parts import SIGNAL_STEP, Part, PartReader, write_tables
 from cohort.lake.segment_writer import sharing_key, write_segment
 from cohort.lake.segments import Segment
+from cohort.lake.temporary import temporary_fault
 from cohort.outages import causes, is_outage
 from cohort.recording import Signal
 from cohort.tables.collect import Collector
@@ -153,6 +154,9 @@ class Batch:
         """Note a recording's failure. Return whether it would recur on the same files."""
         if isinstance(error, LakeError):
             raise error
+        if fault := temporary_fault(error):
+            self.outcome.failures[recording] = fault
+            return False
         if not isinstance(error, RecordingError):
             log.error("Unexpected error in %s", recording, exc_info=error)
             self.outcome.failures[recording] = f"Unexpected {type(error).__name__}: {error}"

@@ -25,6 +25,7 @@ from cohort.lake.ingests import STUDY_STEP, digest, rows_digest
 from cohort.lake.parts import Part, Result, Written, write_tables
 from cohort.lake.result_index import ResultIndex
 from cohort.lake.snapshot import COVARIATES, Snapshot
+from cohort.lake.temporary import temporary_fault
 from cohort.registry import by_unique_name, declared
 from cohort.stats.declare import CohortInputs, CohortStatistic, EpisodeStatistic, Tables
 from cohort.stats.results import no_rows
@@ -148,8 +149,10 @@ class VersionBuilder:
         except LakeError:
             raise
         except Exception as error:  # one statistic must not cost the user all the other tables
-            log.exception("Unexpected error in %s", statistic.name)
-            detail = self.errors[statistic.name] = f"Unexpected {type(error).__name__}: {error}"
+            if (detail := temporary_fault(error)) is None:
+                log.exception("Unexpected error in %s", statistic.name)
+                detail = f"Unexpected {type(error).__name__}: {error}"
+            self.errors[statistic.name] = detail
             # Under a new key, so that the next run tries again.
             key = new_name()
             part = write_tables(self._files, _by_name(statistic, no_rows("error", detail)))

@@ -1,16 +1,15 @@
 """Parts: the files that one task wrote for one step, and the results that they hold."""
 
 import io
-import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from pathlib import Path
 
 import polars as pl
 
 from cohort.lake.files import LakeFiles, StoredFile, new_name
+from cohort.lake.temporary import temporary_path
 
 SIGNAL_STEP = "signal"
 ROW_GROUP_ROWS = 65_536
@@ -86,8 +85,7 @@ def _write_pieces(files: LakeFiles, path: str, pieces: Iterator[pl.DataFrame]) -
         return []
     from pyarrow.parquet import ParquetWriter
 
-    with tempfile.TemporaryDirectory(prefix="cohort-") as folder:
-        encoded = Path(folder, "rows.parquet")
+    with temporary_path("rows.parquet") as encoded:
         texts = [field.name for field in first.schema if "string" in str(field.type)]
         with ParquetWriter(
             encoded, first.schema, compression="lz4", use_dictionary=texts
@@ -102,8 +100,8 @@ def _write_table(files: LakeFiles, path: str, rows: pl.DataFrame) -> StoredFile:
     if rows.height <= MAX_ROWS_IN_MEMORY:
         write(buffer := io.BytesIO())
         return files.put(path, buffer.getvalue())
-    with tempfile.TemporaryDirectory(prefix="cohort-") as folder:
-        write(encoded := Path(folder, "rows.parquet"))
+    with temporary_path("rows.parquet") as encoded:
+        write(encoded)
         return files.put(path, encoded)
 
 

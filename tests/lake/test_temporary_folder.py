@@ -1,0 +1,78 @@
+"""A temporary folder that is full or gone is named, and costs nothing once it is mended."""
+
+import os
+import tempfile
+from contextlib import nullcontext
+from dataclasses import replace
+
+import pytest
+
+import cohort
+from cohort.errors import CohortError
+from tests.lake.wards import quick_statistics, samples
+
+pytestmark = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+
+
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    """Where temporary files go. It does not exist yet."""
+    monkeypatch.setattr(tempfile, "tempdir", str(folder := tmp_path / "temporary"))
+    return folder
+
+
+def advice(folder, state):
+    return (
+        f"The temporary folder {folder} is {state}. "
+        "Set TMPDIR to a folder with room, and run the job again."
+    )
+
+
+def write_to_full_disk(*_):
+    with open("/dev/full", "wb", buffering=0) as file:
+        file.write(b"0")
+
+
+@pytest.mark.parametrize("state", ["full", "gone"])
+@pytest.mark.parametrize("limit", ["tables.collect.LONG_ROWS", "lake.parts.MAX_ROWS_IN_MEMORY"])
+def test_a_long_table_that_cannot_be_encoded_stops_the_run(
+    ward, temporary, monkeypatch, limit, state
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(f"cohort.{limit}", 5)
+        if state == "full":
+            temporary.mkdir()
+            (temporary / "rows.parquet").symlink_to("/dev/full")
+            patch.setattr(tempfile, "TemporaryDirectory", lambda prefix: nullcontext(temporary))
+        with pytest.raises(CohortError) as raised:
+            ward.run()
+    assert str(raised.value) == advice(temporary, state)
+    assert ward.run().version == 1
+    assert cohort.verify(ward.url) == []
+
+
+def test_a_recording_that_finds_it_gone_is_read_once_it_is_back(ward, temporary):
+    (ward.data / "text.csv").write_text("\n".join(["II", *map(str, samples(5))]))
+    ward.manifest.write_text(
+        "patient,path,phase,fs_hz,unit\nAnna,data/one.hea,rest,,\nCleo,data/text.csv,rest,250,uV"
+    )
+    failures = ward.run(ward.manifest).summary.failures
+    temporary.mkdir()
+    assert ward.run(ward.manifest).summary.failures == {}
+    assert failures == {"data/text": advice(temporary, "gone")}
+
+
+def test_a_recording_that_finds_it_full_says_so(ward, temporary, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("cohort.engine.recording_task.apply_analysis", write_to_full_disk)
+        assert set(ward.run().summary.failures.values()) == {advice(temporary, "full")}
+    assert ward.run().summary.failures == {}
+
+
+def test_a_statistic_that_finds_it_full_says_so(ward, temporary, monkeypatch):
+    ward.add("five", "Cleo", 5)
+    failing = [replace(each, run=write_to_full_disk) for each in quick_statistics()]
+    with monkeypatch.context() as patch:
+        patch.setattr("cohort.engine.cohort_tables.cohort_statistics", lambda: failing)
+        assert set(ward.run().summary.errors.values()) == {advice(temporary, "full")}
+    assert ward.run().summary.errors == {}
