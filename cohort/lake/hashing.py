@@ -9,7 +9,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from cohort.errors import DamagedLakeError
+from cohort.errors import DamagedLakeError, RecordingError
 from cohort.lake.catalogue import Catalogue
 from cohort.lake.files import checksum
 from cohort.lake.ingests import digest, signal_keys
@@ -30,6 +30,12 @@ class Hashing:
 
     def _read(self, start: int, stop: int) -> NDArray[Any]:
         counts = np.ascontiguousarray(self._source.read(start, stop))
+        # A segment would fill up with zeros. The OSError has the next run try again.
+        if counts.shape[1] < (end := min(stop, self._source.n_samples)) - start:
+            raise RecordingError(
+                f"Only {start + counts.shape[1]:,} of its first {end:,} samples could be read. "
+                "Check that the file is whole, and that the temporary folder (TMPDIR) has room."
+            ) from OSError("a short read")
         for running, row in zip(self.by_channel, counts, strict=True):
             running.update(row.data)
             if not self.varies and row.size:

@@ -9,6 +9,7 @@ import pytest
 
 import cohort
 from cohort.errors import CohortError
+from cohort.sources.signals.formats import text
 from tests.lake.wards import quick_statistics, samples
 
 pytestmark = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
@@ -26,6 +27,14 @@ def advice(folder, state):
         f"The temporary folder {folder} is {state}. "
         "Set TMPDIR to a folder with room, and run the job again."
     )
+
+
+def with_text_signal(ward):
+    (ward.data / "text.csv").write_text("\n".join(["II", *map(str, samples(5))]))
+    ward.manifest.write_text(
+        "patient,path,phase,fs_hz,unit\nAnna,data/one.hea,rest,,\nCleo,data/text.csv,rest,250,uV"
+    )
+    return ward.manifest
 
 
 def write_to_full_disk(*_):
@@ -52,11 +61,7 @@ def test_a_long_table_that_cannot_be_encoded_stops_the_run(
 
 
 def test_a_recording_that_finds_it_gone_is_read_once_it_is_back(ward, temporary):
-    (ward.data / "text.csv").write_text("\n".join(["II", *map(str, samples(5))]))
-    ward.manifest.write_text(
-        "patient,path,phase,fs_hz,unit\nAnna,data/one.hea,rest,,\nCleo,data/text.csv,rest,250,uV"
-    )
-    failures = ward.run(ward.manifest).summary.failures
+    failures = ward.run(with_text_signal(ward)).summary.failures
     temporary.mkdir()
     assert ward.run(ward.manifest).summary.failures == {}
     assert failures == {"data/text": advice(temporary, "gone")}
@@ -76,3 +81,22 @@ def test_a_statistic_that_finds_it_full_says_so(ward, temporary, monkeypatch):
         patch.setattr("cohort.engine.cohort_tables.cohort_statistics", lambda: failing)
         assert set(ward.run().summary.errors.values()) == {advice(temporary, "full")}
     assert ward.run().summary.errors == {}
+
+
+@pytest.mark.parametrize("values_in_memory", [100, 24_000_000])
+def test_samples_that_a_full_folder_lost_are_not_stored_as_zeros(
+    ward, monkeypatch, values_in_memory
+):
+    def copy_all_but_the_end(table, leads, time_columns, spool, timeline):
+        found = copy_numbers(table, leads, time_columns, spool, timeline)
+        os.truncate(spool, 1536 * 8)
+        return found
+
+    copy_numbers = text._copy_numbers
+    monkeypatch.setattr("cohort.engine.ingest.MAX_VALUES_IN_MEMORY", values_in_memory)
+    with monkeypatch.context() as patch:
+        patch.setattr(text, "_copy_numbers", copy_all_but_the_end)
+        failures = ward.run(with_text_signal(ward)).summary.failures
+    assert failures["data/text"].startswith("Only 1,536 of its first 2,000 samples could be read.")
+    ward.run(ward.manifest)
+    assert ward.holds()["text"] == ("Cleo", 5)
