@@ -1,6 +1,7 @@
 """Finds the episodes' results in the catalogue, and the work for those that it lacks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import polars as pl
 
@@ -15,6 +16,8 @@ from cohort.lake.choice import Choice
 from cohort.lake.result_index import ResultIndex
 from cohort.settings import Settings
 from cohort.study import Episode, Stretch
+
+T = TypeVar("T")
 
 OCCLUSIONS_AT_ONCE = 4096
 
@@ -38,7 +41,7 @@ class EpisodePlan:
         used = done.filter(pl.col("recording").is_in(list(recordings_of(episodes))))
         sound = set(used["recording"])
         groups = by_occlusion(e for e in episodes if e.occlusion.recording in sound)
-        for names in _slices(sorted(groups)):
+        for names in slices(sorted(groups), OCCLUSIONS_AT_ONCE):
             self._plan({name: groups[name] for name in names}, used)
 
     def _plan(self, groups: Mapping[str, Sequence[Episode]], done: pl.DataFrame) -> None:
@@ -69,7 +72,8 @@ class EpisodePlan:
     def choice(self, failed: Mapping[str, str]) -> Choice:
         """Return the results, once the work has run."""
         choice = Choice()
-        for names in _slices([name for name in self._wanted if name not in failed]):
+        sound = [name for name in self._wanted if name not in failed]
+        for names in slices(sound, OCCLUSIONS_AT_ONCE):
             wanted = [key for name in names for key in self._wanted[name].values()]
             found = self._index.of(pl.Series(names)).filter(pl.col("key").is_in(wanted))
             found = found.unique("key", keep="first", maintain_order=True)
@@ -85,6 +89,5 @@ def results_left(catalogue: Catalogue, count: int) -> LakeError:
     )
 
 
-def _slices(names: list[str]) -> Iterator[list[str]]:
-    for first in range(0, len(names), OCCLUSIONS_AT_ONCE):
-        yield names[first : first + OCCLUSIONS_AT_ONCE]
+def slices(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[first : first + size] for first in range(0, len(items), size))

@@ -7,7 +7,7 @@ from itertools import chain
 import polars as pl
 
 from cohort import urls
-from cohort.engine.episode_plan import results_left
+from cohort.engine.episode_plan import results_left, slices
 from cohort.engine.erasure.erased_keys import path_key, reading_key
 from cohort.engine.gone import readings_of_gone
 from cohort.engine.keys import FAILURE_STEP, Keys, ingest_key
@@ -121,8 +121,8 @@ class Planner:
         return plan.outcome
 
     def _slices(self, rows: Sequence[int]) -> Iterator[_Slice]:
-        for first in range(0, len(rows), RECORDINGS_AT_ONCE):
-            yield _Slice(self._subjects, rows[first : first + RECORDINGS_AT_ONCE], self._index)
+        for own in slices(rows, RECORDINGS_AT_ONCE):
+            yield _Slice(self._subjects, own, self._index)
 
     def _keys_by_stamps(self, part: _Slice) -> tuple[dict[int, str | None], list[int]]:
         """Return each row's ingest key, if it was ever read, and the rows that have lost files."""
