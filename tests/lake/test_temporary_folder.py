@@ -100,3 +100,15 @@ def test_samples_that_a_full_folder_lost_are_not_stored_as_zeros(
     assert failures["data/text"].startswith("Only 1,536 of its first 2,000 samples could be read.")
     ward.run(ward.manifest)
     assert ward.holds()["text"] == ("Cleo", 5)
+
+
+def test_a_text_signal_whose_last_block_finds_it_full_says_so(ward, temporary, monkeypatch):
+    def copy_to_full_disk(table, leads, time_columns, spool, timeline):
+        return copy_numbers(table, leads, time_columns, "/dev/full", timeline)
+
+    copy_numbers = text._copy_numbers
+    temporary.mkdir()
+    manifest = with_text_signal(ward)
+    (ward.data / "text.csv").write_text("\n".join(["II", *map(str, samples(5)[:400])]))
+    monkeypatch.setattr(text, "_copy_numbers", copy_to_full_disk)
+    assert ward.run(manifest).summary.failures == {"data/text": advice(temporary, "full")}

@@ -130,7 +130,7 @@ def _copy_numbers(
                     f"line {block[LINE][int(absurd.any(axis=1).argmax())]:,} holds "
                     f"{values[absurd][0]:g}, which no sample can be. Write NaN if it is missing."
                 )
-            values.tofile(file)
+            file.write(values.tobytes())  # tofile would pass over a failed last write
             is_int16 &= bool(((np.abs(values) < 2**15) & (values == np.rint(values))).all())
             n_samples += len(values)
     return n_samples, is_int16
