@@ -22,6 +22,7 @@ from cohort.settings.measures import MeasureSettings
 from cohort.tables.beats import BAD_SPANS, BEATS, LABELS
 from cohort.tables.declare import Table
 from cohort.tables.measures import MEASURES
+from cohort.tables.review import CORRECTED_VALUES
 from cohort.tables.rows import Coded, Rows
 from cohort.tables.study import EXCLUSIONS, WARNINGS
 
@@ -35,6 +36,25 @@ def measure(inputs: Inputs, rules: Rules = _RULES) -> dict[Table, Rows]:
     if not inputs.corrections:
         return _measure(inputs, rules, None)
     return with_moves(inputs, partial(_measure, inputs, rules))
+
+
+def moved_marks(inputs: Inputs, *columns: str) -> dict[str, Flags]:
+    """Return (lead, beat) flags for those of some marks that a reviewer moved.
+
+    A later analysis is not given ``corrected_values``, so the moves are then made again.
+    """
+    if (changed := inputs.tables.get(CORRECTED_VALUES.name)) is None:
+        if not any(f"{correction.mark}_s" in columns for correction in inputs.corrections):
+            return {}
+        changed = measure(inputs).get(CORRECTED_VALUES, CORRECTED_VALUES.no_rows)
+    leads, time_s = measured_leads(inputs.ecg), inputs.tables[BEATS.name]["time_s"]
+    found = {}
+    for column in columns:
+        if (own := changed["what"] == column).any():
+            rows = list(map(leads.index, changed["lead"][own]))
+            found[column] = np.zeros((len(leads), time_s.size), bool)
+            found[column][rows, time_s.searchsorted(changed["time_s"][own])] = True
+    return found
 
 
 def _measure(inputs: Inputs, rules: Rules, moves: Moves | None) -> dict[Table, Rows]:

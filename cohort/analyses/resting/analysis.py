@@ -127,7 +127,7 @@ def _lacks(inputs: Inputs, beat: MedianBeat, row: Row, t_amp_uv: Floats) -> Iter
 
 RESTING_ANALYSIS = Analysis(
     "resting",
-    1,
+    2,
     measure_resting,
     (RESTING, RESTING_LEADS, MEDIAN_BEATS),
     settings=("resting",),

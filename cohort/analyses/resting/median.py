@@ -1,5 +1,6 @@
 """The median beat of some beats, with its marks over all leads."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohort.analyses.declare import Inputs
+from cohort.analyses.measures.analysis import moved_marks
 from cohort.analyses.measures.unmeasured import WITHOUT_P
 from cohort.analyses.resting.excerpt import Excerpt
-from cohort.kernels.arrays import Doubles, Floats
+from cohort.kernels.arrays import Doubles, Flags, Floats
 from cohort.kernels.resting.global_marks import find_p_limits, pool_marks
 from cohort.kernels.resting.median_beat import (
     BEAT_SAMPLE,
@@ -31,6 +33,8 @@ QUANTILES = {
     **{"qrs_end_s": 0.75, "t_peak_s": 0.5, "t_end_s": 0.75},
 }
 _QUANTILES = np.array(list(QUANTILES.values()))
+#: The place and quantile of each limit of P, for when a reviewer has set it.
+_P_LIMITS = {"p_onset_s": (P_ONSET, 0.25), "p_end_s": (P_END, 0.75)}
 _COLUMNS = (*QUANTILES, "isoelectric_s", "isoelectric_uv")
 #: A beat gives the median nothing from this many samples before an ectopic beat that follows it.
 ECTOPIC_GAP_SAMPLES = 50
@@ -68,7 +72,8 @@ def median_beat(inputs: Inputs, excerpt: Excerpt) -> MedianBeat | None:
 
     stored = _stored(inputs, excerpt.part)
     marks_s = np.ascontiguousarray(stored[:-2, :, own])
-    pooled = pool_marks(marks_s, (at + start) / fs_hz, used, _QUANTILES, step_s)
+    beats_s = (at + start) / fs_hz
+    pooled = pool_marks(marks_s, beats_s, used, _QUANTILES, step_s)
     p_onset, p_peak, onset, j_point, t_peak, t_end = pooled.tolist()
     if not ZERO_SAMPLES < onset < j_point:
         return None
@@ -93,6 +98,10 @@ def median_beat(inputs: Inputs, excerpt: Excerpt) -> MedianBeat | None:
         by_speed, marks[P_END] = find_p_limits(median_uv, noise_uv, p_peak, first, int(onset))
         # The onset is faint, and the two ways of finding it err on different waves.
         marks[P_ONSET] = (by_speed + p_onset) / 2 if p_onset > 0 else by_speed
+        for mark, sample in _reviewed_p_limits(inputs, excerpt, beats_s, used, step_s):
+            marks[mark] = sample
+        if marks[P_END] <= marks[P_ONSET]:  # the reviewer has marked another wave
+            marks[P_END] = np.nan
 
     leads, sources, weights = _limb_leads(tuple(ecg.leads[row] for row in rows.tolist()))
     if sources:
@@ -100,6 +109,20 @@ def median_beat(inputs: Inputs, excerpt: Excerpt) -> MedianBeat | None:
         noise_uv = np.append(noise_uv, np.sqrt(weights**2 @ noise_uv[sources] ** 2))
     n_beats = int(np.count_nonzero(used.any(axis=0)))
     return MedianBeat(leads, median_uv, noise_uv, rows.size, step_s * 1000, marks, n_beats)
+
+
+def _reviewed_p_limits(
+    inputs: Inputs, excerpt: Excerpt, beats_s: Doubles, used: Flags, step_s: float
+) -> Iterator[tuple[int, float]]:
+    """Yield each limit of P of which a reviewer set most marks, with the sample that they give."""
+    for column, is_moved in moved_marks(inputs, *_P_LIMITS).items():
+        (mark, quantile), cells = _P_LIMITS[column], (slice(len(used)), excerpt.is_dominant)
+        stored_s = inputs.tables[MEASURES.name].block(column, is_moved.shape[1], excerpt.part)
+        marks_s = np.array([stored_s[cells]], order="C")
+        if is_moved[:, excerpt.part][cells][used].sum() > np.isfinite(marks_s[0, used]).sum() / 2:
+            sample = pool_marks(marks_s, beats_s, used, np.array([quantile]), step_s).item()
+            if not np.isnan(sample):
+                yield mark, sample
 
 
 def _recorded_uv(inputs: Inputs, excerpt: Excerpt) -> tuple[int, Floats]:

@@ -1,0 +1,58 @@
+"""Moved marks in the analyses that also find marks of their own."""
+
+from functools import cache
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cohort.analyses.apply import apply_analysis
+from cohort.analyses.declare import Inputs, Span
+from cohort.analyses.ecg import Ecg
+from cohort.analyses.order import with_needs
+from cohort.analyses.resting import RESTING_ANALYSIS
+from cohort.recording import in_memory
+from cohort.settings import resolve
+from cohort.study import Correction, Stretch
+from tests.analyses.beats.support import excerpt
+
+
+def analysed(analysis, signal_uv, corrections, settings=None):
+    """Return the tables by name. Each analysis gets only what a run gives it."""
+    resolved, outputs = resolve(None, settings), {}
+    ecg = Ecg(in_memory(signal_uv, 1000.0, excerpt()[1]), resolved.leads)
+    whole = Inputs(ecg, resolved, Span("", 0.0, ecg.duration_s), corrections=corrections)
+    for step in with_needs([analysis]):
+        outputs[step.name] = apply_analysis(step, whole, [Stretch("r", 0, "p", "rest")], outputs)
+    return {t.name: rows.frame() for (own,) in outputs.values() for t, rows in own.tables.items()}
+
+
+@cache
+def resting(*corrections):
+    return analysed(RESTING_ANALYSIS, excerpt(seconds=12)[0], corrections)
+
+
+def shift(mark, by_ms, scope="shape", lead=None):
+    at_s = resting()["beats"]["time_s"][5]
+    return Correction("move", "why", lead=lead, start_s=at_s, mark=mark, by_ms=by_ms, scope=scope)
+
+
+def over_leads_ms(found, column, quantile):
+    offset_ms = (pl.col(column) - pl.col("time_s")).median() * 1000
+    rows = found["measures"].filter("usable", pl.col("lead").is_in(excerpt()[1]))
+    return np.quantile(rows.group_by("lead").agg(offset_ms)[column].drop_nulls(), quantile)
+
+
+@pytest.mark.parametrize(("mark", "quantile"), [("p_onset", 0.25), ("p_end", 0.75)])
+def test_the_median_beat_takes_the_p_limit_of_a_moved_shape(mark, quantile):
+    near, far = resting(shift(mark, -5.0)), resting(shift(mark, -25.0))
+    before, after = (found["resting"].row(0, named=True) for found in (near, far))
+    assert after[f"{mark}_ms"] == pytest.approx(over_leads_ms(far, f"{mark}_s", quantile), abs=1)
+    longer_ms = [after[name] - before[name] for name in ("pr_ms", "p_ms")]
+    assert longer_ms == pytest.approx([20, 20] if mark == "p_onset" else [0, -20], abs=0.5)
+
+
+@pytest.mark.parametrize("few", [{"scope": None}, {"lead": "II"}])
+def test_a_few_moved_p_ends_leave_the_median_beat_its_own(few):
+    found = resting(shift("p_end", -20.0, **few))
+    assert found["corrected_values"].height and found["resting"].equals(resting()["resting"])
