@@ -197,7 +197,7 @@ class Reader:
         recording = stretch["recording"]
         tables = {
             name: table_named(name).own_rows(collect(self.rows(name, recording)))
-            for name in ("beats", "bad_spans", "measures")
+            for name in ("beats", "bad_spans", "measures", "corrected_values")
         }
         span = Span(measured_as(stretch["phase"]), stretch["start_s"], stretch["end_s"])
         return Inputs(self.ecg(recording), self.settings, span, tables)

@@ -148,7 +148,7 @@ AVERAGING_SETTINGS = tuple(
 #: Rest and stress stretches get their ``hfqrs`` rows from their own analyses, in the same pass.
 HFQRS_ANALYSIS = Analysis(
     "hfqrs",
-    3,
+    4,
     average_beats,
     (HFQRS,),
     (*AVERAGING_SETTINGS, "hfqrs.memory_s"),

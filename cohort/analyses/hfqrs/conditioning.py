@@ -7,7 +7,8 @@ import numpy as np
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.measures import MEASURES_ANALYSIS
-from cohort.kernels.arrays import Doubles, Floats
+from cohort.analyses.measures.analysis import moved_marks
+from cohort.kernels.arrays import Doubles, Flags, Floats
 from cohort.kernels.beats.qrs_band import MAINS_HZ
 from cohort.kernels.hfqrs.butterworth import (
     apply_gain,
@@ -44,17 +45,21 @@ def conditioned(inputs: Inputs) -> tuple[Inputs, Doubles]:
     if not (notched or settings.highpass_hz):
         return inputs, notch_hz
     signal = _filtered(ecg, settings.highpass_hz, notch_hz[: ecg.n_recorded])
+    moved = moved_marks(inputs, "qrs_onset_s", "qrs_end_s") if notched else {}
     inputs = replace(inputs, ecg=Ecg(signal, replace(inputs.settings.leads, wilson_electrodes=())))
-    return _marked_again(inputs, notched) if notched else inputs, notch_hz
+    return _marked_again(inputs, notched, moved) if notched else inputs, notch_hz
 
 
-def _marked_again(inputs: Inputs, notched: list[str]) -> Inputs:
+def _marked_again(inputs: Inputs, notched: list[str], moved: dict[str, Flags]) -> Inputs:
+    """The QRS limits that a reviewer set stay where they are."""
     spans = inputs.tables[BAD_SPANS.name]
     cured = (spans["reason"] == "mains") & np.isin(spans["lead"], notched)
     tables = {**inputs.tables, BAD_SPANS.name: spans.take(~cured)}
-    whole = replace(inputs, span=Span(inputs.span.phase, 0.0, inputs.ecg.duration_s), tables=tables)
-    measures = MEASURES_ANALYSIS.run(whole).get(MEASURES, tables[MEASURES.name])
-    return replace(inputs, tables={**tables, MEASURES.name: measures})
+    span, stored = Span(inputs.span.phase, 0.0, inputs.ecg.duration_s), tables[MEASURES.name]
+    whole = replace(inputs, span=span, tables=tables, corrections=())
+    measures = MEASURES_ANALYSIS.run(whole).get(MEASURES, stored)
+    kept = {x: np.where(flags.ravel(), stored[x], measures[x]) for x, flags in moved.items()}
+    return replace(inputs, tables={**tables, MEASURES.name: measures.with_columns(**kept)})
 
 
 def _filtered(ecg: Ecg, highpass_hz: float, notch_hz: Doubles) -> Signal:

@@ -206,7 +206,7 @@ def find_raz(inputs: Inputs) -> dict[Table, Rows]:
 
 RAZ_ANALYSIS = Analysis(
     "hfqrs_raz",
-    3,
+    4,
     find_raz,
     (HFQRS, RAZ),
     (

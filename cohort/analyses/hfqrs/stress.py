@@ -170,7 +170,7 @@ def judge_stress(inputs: Inputs, decimated: bool = False) -> dict[Table, Rows]:
 
 STRESS_ANALYSIS = Analysis(
     "hfqrs_stress",
-    3,
+    4,
     judge_stress,
     (HFQRS, STRESS, STRESS_LEADS, STRESS_CURVES),
     (

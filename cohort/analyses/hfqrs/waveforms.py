@@ -1,6 +1,7 @@
 """Waveforms behind the HF-QRS tables, computed again for one stretch so that they can be drawn.
 
-``Inputs.tables`` must hold the recording's ``beats``, ``bad_spans`` and ``measures``.
+``Inputs.tables`` must hold the recording's ``beats``, ``bad_spans``, ``measures`` and
+``corrected_values``.
 """
 
 from dataclasses import dataclass

@@ -9,6 +9,7 @@ import pytest
 from cohort.analyses.apply import apply_analysis
 from cohort.analyses.declare import Inputs, Span
 from cohort.analyses.ecg import Ecg
+from cohort.analyses.hfqrs.raz import RAZ_ANALYSIS
 from cohort.analyses.order import with_needs
 from cohort.analyses.resting import RESTING_ANALYSIS
 from cohort.recording import in_memory
@@ -56,3 +57,21 @@ def test_the_median_beat_takes_the_p_limit_of_a_moved_shape(mark, quantile):
 def test_a_few_moved_p_ends_leave_the_median_beat_its_own(few):
     found = resting(shift("p_end", -20.0, **few))
     assert found["corrected_values"].height and found["resting"].equals(resting()["resting"])
+
+
+def test_hfqrs_keeps_the_moved_qrs_limits_when_a_notch_marks_the_beats_again():
+    signal_uv, longer = excerpt(seconds=30)[0], (shift("qrs_end", 40.0, lead="V2"),)
+    humming_uv = signal_uv + 150 * np.sin(2 * np.pi * 50 * np.arange(30_000) / 1000)
+    ratios = []
+    for own_uv, notch in ((signal_uv, False), (humming_uv, True)):
+        before, after = (
+            analysed(RAZ_ANALYSIS, own_uv, given, {"hfqrs.notch": notch})["raz"]
+            for given in ((), longer)
+        )
+        assert before["notch_hz"].is_not_null().all() == notch
+        ratios.append(dict(zip(after["lead"], after["hfqrs_uv"] / before["hfqrs_uv"], strict=True)))
+    plain, notched = ratios
+    # The same energy lies in about 130 ms instead of 90.
+    assert plain["V2"] == pytest.approx((90 / 130) ** 0.5, abs=0.03)
+    assert notched["V2"] == pytest.approx(plain["V2"], abs=0.03)
+    assert notched["V5"] == pytest.approx(1, abs=0.01)
