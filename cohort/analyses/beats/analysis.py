@@ -332,4 +332,4 @@ def _beat_table(found: _Found) -> Rows:
     )
 
 
-BEATS_ANALYSIS = Analysis("beats", 4, find_beats, (BEATS, BAD_SPANS, QUALITY), ("quality", "beats"))
+BEATS_ANALYSIS = Analysis("beats", 5, find_beats, (BEATS, BAD_SPANS, QUALITY), ("quality", "beats"))

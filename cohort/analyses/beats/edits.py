@@ -13,7 +13,8 @@ from cohort.study import SHAPE, Correction
 from cohort.tables.beats import LABELS
 
 BEAT_ACTIONS = ("add", "delete", "relabel")
-RELABEL_WITHIN_S = 0.15
+#: ``relabel`` looks this many times as far for its beat as the other actions.
+RELABEL_REACH = 1.5
 #: A beat that is deleted and added again returns this near to its time.
 SAME_TIME_S = 0.005
 #: An added beat's place in the automatic list and its family, and a label that nobody gave.
@@ -125,7 +126,7 @@ class EditedBeats:
         elif label not in LABELS or correction.start_s is None:
             problem = f"it needs a time and one of the labels {', '.join(LABELS)}."
             return self._ledger.refused(number, problem)
-        elif (beats := self._named(number, correction, RELABEL_WITHIN_S)).size:
+        elif (beats := self._named(number, correction, RELABEL_REACH * self._reach_s)).size:
             automatic = np.append(self._automatic.labels, NONE)[self.origin[beats]]
             before = np.where(self._given[beats] == NONE, automatic, self._given[beats])
             self._ledger.applied(number, (before != LABELS.index(label)).sum())

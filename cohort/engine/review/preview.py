@@ -10,7 +10,7 @@ import polars as pl
 
 from cohort.analyses.apply import Output, apply_analysis, enabled_analyses, identity
 from cohort.analyses.beats.analysis import AutomaticBeats, automatic_beats
-from cohort.analyses.beats.edits import NONE, RELABEL_WITHIN_S, EditedBeats
+from cohort.analyses.beats.edits import NONE, RELABEL_REACH, EditedBeats
 from cohort.analyses.declare import Analysis, Inputs, Span
 from cohort.analyses.ecg import Ecg
 from cohort.analyses.ledger import Ledger, beat_at, reach_s
@@ -191,7 +191,7 @@ def _beat_by_beat(
         yield single
         return
     found = _automatic(lake, recording, swaps)
-    within_s = RELABEL_WITHIN_S if correction.action == "relabel" else reach_s(found.time_s)
+    within_s = reach_s(found.time_s) * (RELABEL_REACH if correction.action == "relabel" else 1)
     at_s = correction.start_s or 0.0
     anchor = beat_at(found.time_s, at_s, within_s)
     if correction.action == "move":  # it is measured from its own beat, which must be left
