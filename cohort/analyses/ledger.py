@@ -26,7 +26,7 @@ class Ledger:
         self._corrections, self._origin_s = corrections, origin_s
         self._outcomes: dict[int, Row] = {}
         self._values: list[dict[str, NDArray[Any]]] = []
-        #: Rows of ``warnings``, for the corrections that did nothing.
+        #: Rows of ``warnings``, for the corrections that did nothing or are in doubt.
         self.warnings: list[Row] = []
 
     def of(self, *actions: str) -> Iterator[tuple[int, Correction]]:
@@ -38,6 +38,11 @@ class Ledger:
 
     def applied(self, number: int, n_changed: int, detail: str | None = None) -> None:
         self._note(number, APPLIED, n_changed, detail)
+
+    def doubted(self, number: int, doubt: str) -> None:
+        """Warn of what a correction that was applied may have done besides."""
+        self._outcomes[number]["detail"] = f"It {doubt}"
+        self._warn(number, doubt)
 
     def unmatched(self, number: int, problem: str) -> None:
         self._fail(number, UNMATCHED, problem)
@@ -76,9 +81,11 @@ class Ledger:
 
     def _fail(self, number: int, outcome: str, problem: str) -> None:
         self._note(number, outcome, 0, problem[0].upper() + problem[1:])
+        self._warn(number, f"did nothing: {problem}")
+
+    def _warn(self, number: int, text: str) -> None:
         correction = self._corrections[number - 1]
-        named = f"{correction.action}: {correction.reason}"
-        message = f"The correction '{named}' did nothing: {problem}"
+        message = f"The correction '{correction.action}: {correction.reason}' {text}"
         self.warnings.append({"check": "corrections", "message": message})
 
     def _note(self, number: int, outcome: str, n_changed: int, detail: str | None) -> None:

@@ -67,16 +67,20 @@ def find_beats(inputs: Inputs) -> dict[Table, Rows]:
     refusal = _refusal(ecg, inputs.settings)
     found = _Found(quality.Faults(ecg.n_recorded)) if refusal else _find(inputs, warnings)
     ledger = Ledger(inputs.corrections, inputs.origin_s)
+    edited = None
     if inputs.corrections:
         note_swaps(ecg.leads[: ecg.n_recorded], ledger)
-        _edit(inputs, found, ledger)
+        edited = _edit(inputs, found, ledger)
 
     left_out = [*quality.exclusions(ecg, found.faults), *review.exclude(ledger, ecg, found.faults)]
+    rr_s = _intervals_s(found.time_s, found.faults.in_all_leads(*BEAT_HIDING_FAULTS))
+    if edited:
+        edited.doubt_pauses(rr_s, 60 / inputs.settings.beats.min_rate_bpm)
     warnings += [*ledger.warnings, *quality.overflow_warnings(ecg, found.faults)]
     if lack := refusal or _lack_of_beats(found.labels, inputs.annotations is not None):
         left_out.append({"reason": lack[0], "detail": lack[1]})
 
-    tables = {BEATS: _beat_table(found), **ledger.tables()}
+    tables = {BEATS: _beat_table(found, rr_s), **ledger.tables()}
     if not refusal:
         tables[QUALITY] = quality.summary(
             ecg, found.faults, found.scanned[0] if found.scanned else None
@@ -110,12 +114,12 @@ def _find(inputs: Inputs, warnings: list[Row]) -> _Found:
     return _annotated(inputs.ecg, inputs.settings, *annotated)
 
 
-def _edit(inputs: Inputs, found: _Found, ledger: Ledger) -> None:
+def _edit(inputs: Inputs, found: _Found, ledger: Ledger) -> EditedBeats | None:
     """Add, delete and relabel beats. The other beats' labels and the rhythm follow."""
     if found.scanned is None:
         for number, _ in ledger.of(*BEAT_ACTIONS):
             ledger.refused(number, "no beat can be sought in this recording.")
-        return
+        return None
     ecg, (scanned, settings), n_found = inputs.ecg, found.scanned, found.time_s.size
     edited = EditedBeats(ecg, found.automatic, ledger)
     found.time_s, rows = edited.time_s, edited.stand_ins
@@ -132,6 +136,7 @@ def _edit(inputs: Inputs, found: _Found, ledger: Ledger) -> None:
             found.labels = labels_in_rhythm(found.labels, found.rhythms)
     found.labels = edited.labelled(found.labels)
     edited.account(found.labels)
+    return edited
 
 
 def _refusal(ecg: Ecg, settings: Settings) -> tuple[str, str] | None:
@@ -319,8 +324,7 @@ def _intervals_s(time_s: Doubles, blind: Spans) -> Doubles:
     return rr_s
 
 
-def _beat_table(found: _Found) -> Rows:
-    rr_s = _intervals_s(found.time_s, found.faults.in_all_leads(*BEAT_HIDING_FAULTS))
+def _beat_table(found: _Found, rr_s: Doubles) -> Rows:
     return BEATS.of_columns(
         {
             "beat": np.arange(found.time_s.size, dtype=np.int32),
@@ -332,4 +336,4 @@ def _beat_table(found: _Found) -> Rows:
     )
 
 
-BEATS_ANALYSIS = Analysis("beats", 5, find_beats, (BEATS, BAD_SPANS, QUALITY), ("quality", "beats"))
+BEATS_ANALYSIS = Analysis("beats", 6, find_beats, (BEATS, BAD_SPANS, QUALITY), ("quality", "beats"))

@@ -83,6 +83,22 @@ class EditedBeats:
         given = {"automatic_label": _NAMES[before], "corrected_label": _NAMES[labels[changed]]}
         self._ledger.changed(causes, self.time_s[changed], "label", **given)
 
+    def doubt_pauses(self, rr_s: Doubles, longest_s: float) -> None:
+        """Warn of each deletion that leaves a longer interval, as it counts in the heart rate."""
+        deleting = {number for number, _ in self._ledger.of("delete")}
+        pauses: dict[int, int] = {}
+        for at_s, number in self._moments:
+            beat = int(self.time_s.searchsorted(at_s))
+            if number in deleting and beat < rr_s.size and rr_s[beat] > longest_s:
+                pauses[number] = max(beat, pauses.get(number, beat), key=rr_s.item)
+        for number, beat in pauses.items():
+            self._ledger.doubted(
+                number,
+                f"leaves an RR interval of {rr_s[beat]:.1f} s before the beat at "
+                f"{self._ledger.clock(self.time_s[beat])}, which counts in the heart rate and QTc. "
+                "If the heart was beating then, exclude that time as well.",
+            )
+
     def _add(self, number: int, correction: Correction) -> None:
         at_s, duration_s = correction.start_s or 0.0, self._ecg.duration_s
         clock = self._ledger.clock

@@ -1,6 +1,7 @@
 """What a deleted beat leaves behind."""
 
 import numpy as np
+import pytest
 
 from cohort.analyses.beats import BEATS_ANALYSIS
 from cohort.study import Correction
@@ -24,3 +25,18 @@ def test_the_label_of_a_deleted_beat_does_not_pass_to_its_neighbour_in_a_fast_he
     )
     assert "paced" not in found["beats"]["label"]
     assert found["correction_outcomes"]["outcome"].to_list() == ["unmatched", "applied"]
+
+
+def test_a_deleted_span_warns_of_its_interval_unless_it_is_excluded_too():
+    time_s = beats()["beats"]["time_s"]
+    span = {"start_s": time_s[10] - 0.2, "end_s": time_s[15] + 0.4}
+    one, many = Correction("delete", "one", start_s=time_s[3]), Correction("delete", "hum", **span)
+    found, pause_s = beats(one, many), time_s[16] - time_s[9]
+    assert found["beats"]["rr_ms"].max() == pytest.approx(1000 * pause_s)
+    (message,) = found["warnings"]["message"]
+    assert f"'delete: hum' leaves an RR interval of {pause_s:.1f} s" in message
+    assert found["correction_outcomes"]["outcome"].to_list() == ["applied"] * 2
+    assert found["correction_outcomes"]["detail"].is_null().to_list() == [True, False]
+
+    found = beats(many, Correction("exclude", "hum", **span))
+    assert found["warnings"].is_empty() and found["beats"]["rr_ms"].max() < 1200
