@@ -222,12 +222,12 @@ class OpenRecording:
         }
 
     def edits(self, edits: Edits) -> list[Json]:
-        """Return the rows about it or its patient: whether each is applied, and why it fails."""
+        """Return the rows about it or its patient: whether each is applied, and any doubt."""
         edited = self._edited(edits.corrections)
         tables, own = (
             (edited.after, edited.corrections) if edited else (self._stored, self._applied)
         )
-        missed = tables.table("correction_outcomes").filter(pl.col("outcome") != "applied")
+        missed = tables.table("correction_outcomes").drop_nulls("detail")
         problems = {own[n - 1]: why for n, why in missed.collect()["number", "detail"].rows()}
         return [
             {

@@ -6,8 +6,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import polars as pl
-
 from cohort.engine.cluster import Cluster
 from cohort.engine.review.apply import apply_corrections
 from cohort.errors import CohortError, JobError, LakeError
@@ -115,7 +113,7 @@ class Session:
                     cluster=cluster,
                 )
             self.version = OpenVersion(lake, old.file.path)
-            missed = lake.table("correction_outcomes").filter(pl.col("outcome") != "applied")
+            missed = lake.table("correction_outcomes").drop_nulls("detail")
             notes = [
                 f"{name}: {why}" for name, why in missed.collect()["recording", "detail"].rows()
             ]

@@ -9,7 +9,7 @@ from cohort.report.reader import Reader, Row, collect
 from cohort.report.wording import MISSING, counted, listed, spoken
 from cohort.study import SHAPE
 from cohort.tables.measures import MARKS
-from cohort.tables.review import APPLIED
+from cohort.tables.review import APPLIED, UNMATCHED
 from cohort.tables.st_episodes import REJECTED
 
 _IS_REVIEWED = pl.col("action") == "reviewed"
@@ -42,7 +42,7 @@ def corrections(lake: Reader, *filters: pl.Expr) -> Iterator[Block]:
         (
             row["patient"] or MISSING,
             row["recording"] or "all",
-            _action(row) + (f" ({row['outcome']})" if row["outcome"] else ""),
+            _action(row) + (f" ({remark})" if (remark := row["outcome"] or row["detail"]) else ""),
             row["reason"],
         )
         for row in rows.head(MAX_ROWS).iter_rows(named=True)
@@ -54,19 +54,25 @@ def corrections(lake: Reader, *filters: pl.Expr) -> Iterator[Block]:
 
 
 def _with_outcomes(lake: Reader) -> pl.LazyFrame:
-    """Return ``corrections``, with the ``outcome`` of each that did nothing."""
+    """Return ``corrections``, with the ``outcome`` of each that did nothing, and any ``detail``."""
     is_whole = pl.all_horizontal(pl.col("lead", "start_s", "end_s").is_null())
     counts = ~_IS_REVIEWED & ~(is_whole & (pl.col("action") == "exclude"))
     number = pl.when(counts).then(counts.cum_sum().over("recording")).cast(pl.Int32)
     keys = ["recording", "number"]
-    idle = (
+    outcomes = (
         lake.table("correction_outcomes")
-        .filter((pl.col("outcome") != APPLIED).all().over(keys))  # stretches may overlap
-        .unique(keys)
-        .select(*keys, "outcome")
+        .sort(pl.col("outcome") != APPLIED, maintain_order=True)  # stretches may overlap
+        .unique(keys, keep="first")
+        .select(*keys, "outcome", "detail")
     )
     rows = lake.table("corrections").with_columns(number=number)
-    return rows.join(idle, keys, "left", maintain_order="left")
+    # No analysis saw the corrections of a recording that failed, or that is excluded as a whole.
+    is_study = (pl.col("analysis") == "study") & pl.col("reason").is_in(["failed", "review"])
+    unseen = collect(lake.table("exclusions").filter(is_study).select("recording"))["recording"]
+    is_unseen = pl.col("recording").is_in(unseen.implode()) & (pl.col("action") != "exclude")
+    outcome = pl.coalesce("outcome", pl.when(counts & is_unseen).then(pl.lit(UNMATCHED)))
+    rows = rows.join(outcomes, keys, "left", maintain_order="left")
+    return rows.with_columns(outcome=pl.when(outcome != APPLIED).then(outcome))
 
 
 def _changes(lake: Reader) -> list[str]:
