@@ -192,6 +192,11 @@ class Reader:
         signal, swaps = self.lake.recording(recording).main_signal, self.lake._swaps
         return Ecg(swapped(signal, swaps.get(recording, ())), self.settings.leads)
 
+    def as_recorded(self, recording: str) -> str:
+        """Say, for a caption, what ``ecg`` gives."""
+        swaps = ", after a reviewer's swap of leads" * (recording in self.lake._swaps)
+        return f"as it was recorded{swaps}"
+
     def inputs(self, stretch: Row) -> Inputs:
         """Return what the analyses of a stretch were given, to draw the waveforms behind them."""
         recording = stretch["recording"]

@@ -13,7 +13,7 @@ from tests.viewer.support import add_rows, ask
 
 @pytest.fixture(scope="module")
 def review(tmp_path_factory, client):
-    """Delete a span in one recording. Delete a beat in another, and then exclude its patient."""
+    """Edit one recording. Delete a beat in another, and then exclude its patient."""
     folder = tmp_path_factory.mktemp("outcomes")
     for name in "ab":
         write_record(folder / f"{name}.hea", ecg_uv(1, 20, 250), 250)
@@ -24,11 +24,12 @@ def review(tmp_path_factory, client):
         {"action": "delete", "recording": "a", "start_s": 5, "end_s": 10},
         {"action": "delete", "recording": "b", "time_s": beat_s},
         {"action": "exclude", "patient": "p2"},
+        {"action": "swap", "recording": "a", "lead": "V1", "with_lead": "V2"},
     ]
     with lake.view(browser=False, client=client) as viewer:
         add_rows(viewer, *(row | {"reason": "why"} for row in rows))
         ask(viewer, "effect", recording="a", lead="II")
-        (edit,) = ask(viewer, "edits", recording="a")["edits"]
+        edit, _ = ask(viewer, "edits", recording="a")["edits"]
         state = ask(viewer, "apply", [])
         while state["applying"]["status"] == "running":
             time.sleep(0.05)
@@ -45,6 +46,10 @@ def test_the_doubt_about_an_applied_edit_is_shown(review):
 
 def test_an_edit_of_an_excluded_recording_does_not_count_as_applied(review):
     said = list(review_in_short(lake := review[2]))
-    assert said[0] == "After review, 2 corrections were applied."
+    assert said[0] == "After review, 3 corrections were applied."
     assert said[-1] == "1 correction matched nothing or could not be done."
     assert next(corrections(lake)).rows[1][2].endswith("(unmatched)")
+
+
+def test_the_sheet_of_twelve_leads_says_that_some_are_swapped(review):
+    assert "a reviewer's swap of leads" in cohort.plot.twelve_leads(review[2].lake, "p1").caption

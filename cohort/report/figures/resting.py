@@ -102,8 +102,8 @@ def twelve_leads(lake: Reader, patient: str, number: int = 1) -> Plate:
         axes.text(x_mm[0] + 1, zeros_mm[line] + 5, lead_name(lead), weight="bold")
     axes.plot(*np.concatenate(points).T, color=INK, linewidth=0.45, label="signal")
     made.caption = (
-        "The ECG as it was recorded, after a pulse of 1 mV. The sheet and its grid are reduced to "
-        f"{PAPER_MM / SHEET_MM:.0%}. QTc is Fridericia's."
+        f"The ECG {lake.as_recorded(row['recording'])}, after a pulse of 1 mV. The sheet and its "
+        f"grid are reduced to {PAPER_MM / SHEET_MM:.0%}. QTc is Fridericia's."
     )
     return made
 

@@ -105,8 +105,7 @@ def strip(
     labels = collect(lake.rows("beats", recording).filter(shown).select("time_s", "label"))
     _name_beats(axes, labels, start_s, height_mm + 1)
     named = [f"{BEAT_LETTERS.get(label, '?')} {label}" for label in sorted(set(labels["label"]))]
-    swaps = ", after a reviewer's swap of leads" * (recording in lake.lake._swaps)
-    made.caption = f"The signal as it was recorded{swaps}. " + (
+    made.caption = f"The signal {lake.as_recorded(recording)}. " + (
         f"Beats: {', '.join(named)}." if named else "No beat was found here."
     )
     return made
