@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from cohort.analyses.declare import Inputs
 from cohort.analyses.measures.analysis import moved_marks
-from cohort.analyses.measures.unmeasured import WITHOUT_P
+from cohort.analyses.measures.delineation import measured_leads
+from cohort.analyses.measures.unmeasured import WHOLE_BEAT_S, WITHOUT_P, touching
 from cohort.analyses.resting.excerpt import Excerpt
 from cohort.kernels.arrays import Doubles, Flags, Floats
 from cohort.kernels.resting.global_marks import find_p_limits, pool_marks
@@ -23,7 +25,7 @@ from cohort.kernels.resting.median_beat import (
 )
 from cohort.kernels.waves.layout import N_MARKS, P_END, P_ONSET, QRS_END, QRS_ONSET, T_END, T_PEAK
 from cohort.leads import LIMB, derivations
-from cohort.tables.beats import BEATS
+from cohort.tables.beats import BAD_SPANS, BEATS
 from cohort.tables.measures import MEASURES
 from cohort.tables.resting import PACED
 
@@ -103,7 +105,8 @@ def median_beat(inputs: Inputs, excerpt: Excerpt) -> MedianBeat | None:
         if marks[P_END] <= marks[P_ONSET]:  # the reviewer has marked another wave
             marks[P_END] = np.nan
 
-    leads, sources, weights = _limb_leads(tuple(ecg.leads[row] for row in rows.tolist()))
+    recorded = tuple(ecg.leads[row] for row in rows.tolist())
+    leads, sources, weights = _limb_leads(recorded, _excluded_limb_leads(inputs, excerpt))
     if sources:
         median_uv = np.concatenate([median_uv, weights @ median_uv[sources]])
         noise_uv = np.append(noise_uv, np.sqrt(weights**2 @ noise_uv[sources] ** 2))
@@ -154,10 +157,23 @@ def _lengths(excerpt: Excerpt, step_s: float) -> NDArray[np.int64]:
     return lengths[own]
 
 
+def _excluded_limb_leads(inputs: Inputs, excerpt: Excerpt) -> frozenset[str]:
+    """Return those that a reviewer excluded in all of the beats. They are not derived again."""
+    spans = inputs.tables[BAD_SPANS.name]
+    if not (spans.height and (is_review := spans["reason"] == "review").any()):
+        return frozenset()
+    leads, time_s = measured_leads(inputs.ecg), excerpt.time_s[excerpt.is_dominant]
+    touched = touching(spans.take(is_review), leads, time_s, WHOLE_BEAT_S / excerpt.time_scale)
+    return frozenset(compress(leads, touched.all(axis=1))).intersection(LIMB)
+
+
 @lru_cache(maxsize=256)
-def _limb_leads(recorded: tuple[str, ...]) -> tuple[tuple[str, ...], list[int], NDArray[Any]]:
+def _limb_leads(
+    recorded: tuple[str, ...], excluded: frozenset[str]
+) -> tuple[tuple[str, ...], list[int], NDArray[Any]]:
     """Return all leads, the two rows that give the missing limb leads, and their weights."""
-    derived = {x: terms for x, terms in derivations(recorded, "kors").items() if x in LIMB}
+    wanted = set(LIMB) - excluded
+    derived = {x: terms for x, terms in derivations(recorded, "kors").items() if x in wanted}
     sources = [recorded.index(lead) for lead in next(iter(derived.values()), ())]
     weights = np.array([list(terms.values()) for terms in derived.values()], np.float32)
     return (*recorded, *derived), sources, weights

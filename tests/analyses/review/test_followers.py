@@ -75,3 +75,11 @@ def test_hfqrs_keeps_the_moved_qrs_limits_when_a_notch_marks_the_beats_again():
     assert plain["V2"] == pytest.approx((90 / 130) ** 0.5, abs=0.03)
     assert notched["V2"] == pytest.approx(plain["V2"], abs=0.03)
     assert notched["V5"] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("lead", ["I", "III", "aVF"])
+def test_an_excluded_limb_lead_is_not_derived_again_for_the_median_beat(lead):
+    whole = set(resting()["resting_leads"]["lead"])
+    left = resting(Correction("exclude", "why", lead=lead))["resting_leads"]["lead"]
+    briefly = resting(Correction("exclude", "why", lead=lead, end_s=3.0))["resting_leads"]["lead"]
+    assert (whole - set(left), set(briefly)) == ({lead}, whole)
