@@ -17,6 +17,7 @@ from cohort.sources.jobs.layout import table_lead
 from cohort.sources.jobs.preview import preview_recording
 from cohort.sources.listing import Entry, Listing
 from cohort.sources.problems import Problems
+from cohort.sources.sheets.cells import MISSING
 from cohort.sources.sheets.dialect import column_key
 from cohort.sources.sheets.formulas import unguarded
 from cohort.sources.sheets.sheet import Sheet, read_sheet
@@ -125,6 +126,9 @@ def _rows(sheet: Sheet) -> list[tuple[int, Correction]]:
     for row, action in enumerate(actions):
         time_s, start_s, end_s, to_s, by_ms = (column[row] for column in numbers.values())
         label, mark, scope = (column[row] for column in chosen.values())
+        unread = (sheet.texts(key)[row] for key, own in numbers.items() if own[row] is None)
+        if any(text.lower() not in MISSING for text in unread):
+            continue  # refused already, and an empty cell in its place would mislead
         if time_s is not None and (action == "exclude" or (start_s, end_s) != (None, None)):
             sheet.refuse(row, "time_s is for one beat or ST episode. A span has start_s and end_s.")
         elif action and None not in (label, mark, scope):

@@ -86,6 +86,13 @@ def test_a_cell_that_is_missing_or_would_be_ignored_is_refused(manifest):
         assert f"c.csv, row {row}: {expected}" in said
 
 
+def test_an_unreadable_time_is_not_also_called_missing(manifest):
+    said = job_refusal(manifest, corrections=file_of(manifest, "add,a,,soon,,,,,,,,,x"))
+    assert said.count("row 2") == 1 and "'soon'" in said
+    unused = file_of(manifest, "move,a,II,1,,,,t_end,1.2,NA,,,x")
+    assert [each.to_s for each in load(manifest, corrections=unused).corrections] == [1.2]
+
+
 def test_text_comes_back_as_it_was_and_no_cell_is_a_formula(manifest):
     texts = ["=1+1", "'=1", "@a", "a;=b", 'say "x", y', "-5 µV", "1,5", "# no", "it's"]
     rows = [
