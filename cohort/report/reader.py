@@ -101,6 +101,12 @@ class Reader:
         """The rows of ``exclusions`` for the stretches that a reviewer left out."""
         return collect(self.table("exclusions").filter(analysis="study", reason="review"))
 
+    def is_excluded(self, recording: str) -> bool:
+        """Whether no beat was sought in it, because a reviewer left it out."""
+        return recording in self.reviewed["recording"] and (
+            recording not in self.beat_counts["recording"]
+        )
+
     @cached_property
     def beat_counts(self) -> pl.DataFrame:
         """``n`` and ``last_s`` for each recording and label."""

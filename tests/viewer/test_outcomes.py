@@ -1,13 +1,13 @@
 """What the page and the report say of an edit that did less than it asked."""
 
-import time
-
 import pytest
 
 import cohort
 from cohort.report.reader import Reader
 from cohort.report.sections.corrections import corrections, review_in_short
+from cohort.report.sections.patients import stretch_table
 from tests.fingerprints.signals import ecg_uv, write_record
+from tests.lakes import wait_until
 from tests.viewer.support import add_rows, ask
 
 
@@ -30,10 +30,9 @@ def review(tmp_path_factory, client):
         add_rows(viewer, *(row | {"reason": "why"} for row in rows))
         ask(viewer, "effect", recording="a", lead="II")
         edit, _ = ask(viewer, "edits", recording="a")["edits"]
-        state = ask(viewer, "apply", [])
-        while state["applying"]["status"] == "running":
-            time.sleep(0.05)
-            state = ask(viewer, "state")
+        ask(viewer, "apply", [])
+        wait_until(lambda: ask(viewer, "state")["applying"]["status"] != "running", "the version")
+        state = ask(viewer, "state")
     return edit, state["applying"]["notes"], Reader(cohort.open(lake.url))
 
 
@@ -53,3 +52,9 @@ def test_an_edit_of_an_excluded_recording_does_not_count_as_applied(review):
 
 def test_the_sheet_of_twelve_leads_says_that_some_are_swapped(review):
     assert "a reviewer's swap of leads" in cohort.plot.twelve_leads(review[2].lake, "p1").caption
+
+
+def test_an_excluded_recording_is_not_said_to_lack_beats(review):
+    lake = review[2]
+    assert [next(stretch_table(who, lake)).rows[0][5].isdigit() for who in ("p1", "p2")] == [1, 0]
+    assert cohort.plot.strip(lake.lake, "b").caption.endswith("A reviewer excluded it.")

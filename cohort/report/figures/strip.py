@@ -105,9 +105,9 @@ def strip(
     labels = collect(lake.rows("beats", recording).filter(shown).select("time_s", "label"))
     _name_beats(axes, labels, start_s, height_mm + 1)
     named = [f"{BEAT_LETTERS.get(label, '?')} {label}" for label in sorted(set(labels["label"]))]
-    made.caption = f"The signal {lake.as_recorded(recording)}. " + (
-        f"Beats: {', '.join(named)}." if named else "No beat was found here."
-    )
+    lack = "A reviewer excluded it." if lake.is_excluded(recording) else "No beat was found here."
+    beats = f"Beats: {', '.join(named)}." if named else lack
+    made.caption = f"The signal {lake.as_recorded(recording)}. {beats}"
     return made
 
 

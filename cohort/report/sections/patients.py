@@ -139,6 +139,8 @@ def stretch_table(patient: str, lake: Reader) -> Iterator[Block]:
 
 
 def _beat_cells(lake: Reader, stretch: Row) -> tuple[str, str]:
+    if lake.is_excluded(stretch["recording"]):
+        return "excluded", MISSING
     inside = pl.col("time_s").is_between(stretch["start_s"], stretch["end_s"] or float("inf"))
     found = lake.rows("beats", stretch["recording"]).filter(inside)
     n, share = collect(found.select(pl.len(), (pl.col("label") == "normal").mean())).row(0)
