@@ -164,7 +164,7 @@ def _excluded_limb_leads(inputs: Inputs, excerpt: Excerpt) -> frozenset[str]:
         return frozenset()
     leads, time_s = measured_leads(inputs.ecg), excerpt.time_s[excerpt.is_dominant]
     touched = touching(spans.take(is_review), leads, time_s, WHOLE_BEAT_S / excerpt.time_scale)
-    return frozenset(compress(leads, touched.all(axis=1))).intersection(LIMB)
+    return frozenset(compress(leads, map(all, touched))).intersection(LIMB)
 
 
 @lru_cache(maxsize=256)
