@@ -319,3 +319,17 @@ def test_the_queue_the_trend_the_calipers_and_the_link(review):
     tab.expect("#dialog", "Undo Ctrl Z")
     page.goto(f"{tab.viewer.url}#recording=nothing")
     tab.expect("#no-recording", "has no recording 'nothing'")
+
+
+def test_a_caller_does_not_wait_for_the_polls_that_come_after_it(review):
+    review.tab.open("short")
+    polled = """async () => {
+        let nRuns = 0;
+        const load = (await import("./api.js")).oneAtATime(async () => {
+            if (++nRuns < 5) load();
+            await new Promise(requestAnimationFrame);
+        });
+        await load();
+        return nRuns;
+    }"""
+    assert review.tab.page.evaluate(polled) <= 2

@@ -38,23 +38,20 @@ export async function getTrace(query) {
 
 /**
  * Wrap a loader so that it never runs twice at once. Calls in the meantime make it run once more.
+ * A call resolves after the first run that starts after it, so later polls cannot hold it up.
  * @param {() => Promise<unknown>} load @param {(error: unknown) => void} onError
  */
 export function oneAtATime(load, onError = tell) {
+  /** @type {Promise<unknown>} */
+  let last = Promise.resolve();
   let isWanted = false;
-  /** @type {Promise<void> | null} */
-  let running = null;
-  const run = async () => {
-    await Promise.resolve(); // several topics of one change ask once
-    while (isWanted) {
-      isWanted = false;
-      await load().catch(onError);
-    }
-    running = null;
+  const run = () => {
+    isWanted = false;
+    return load().catch(onError);
   };
   return () => {
+    if (!isWanted) last = last.then(run); // never at once, so several topics of one change ask once
     isWanted = true;
-    running ??= run();
-    return running;
+    return last;
   };
 }
