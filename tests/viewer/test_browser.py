@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import threading
+from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlencode, urlsplit
 
@@ -14,6 +16,7 @@ import cohort
 from cohort.engine.cluster import Cluster
 from cohort.engine.review.apply import apply_corrections
 from cohort.engine.review.checking import checked
+from cohort.viewer.endpoints import READING
 from tests.fingerprints.signals import AXES, ecg_uv, write_record
 
 PATIENT = "<img src=x onerror=alert(1)>"
@@ -121,6 +124,18 @@ def review(template, browser, client, tmp_path):
             normal_s=beats.filter(label="normal")["time_s"].to_list(),
         )
     assert faults == []
+
+
+@contextmanager
+def holding(route):
+    """Let no viewer answer at a route until the block ends."""
+    ended, answer = threading.Event(), READING[route]
+    READING[route] = lambda asked: ended.wait() and answer(asked)
+    try:
+        yield
+    finally:
+        READING[route] = answer
+        ended.set()
 
 
 def rows(lake, table, recording="short", **equal):
@@ -333,3 +348,16 @@ def test_a_caller_does_not_wait_for_the_polls_that_come_after_it(review):
         return nRuns;
     }"""
     assert review.tab.page.evaluate(polled) <= 2
+
+
+def test_a_click_counts_although_the_beats_values_arrive_during_it(review):
+    tab, page = review.tab, review.tab.page
+    # The page asks about the next lead only when it has drawn the first answer.
+    with page.expect_request(re.compile("api/beat.*lead=V2")), holding("beat"):
+        tab.open_beat(review.normal_s[3])
+        page.locator("#selection").get_by_role("button", name="Paced").hover()
+        page.mouse.down()
+        tab.press("ArrowUp")
+    page.mouse.up()
+    expect(tab.edits).to_have_text([re.compile("paced")])
+    tab.expect("#selection h3", "in V2")

@@ -51,6 +51,36 @@ export function checkbox(text, checked, action) {
   return make("label", {}, input, text);
 }
 
+/** The control on which the mouse is down. @type {Element | null} */
+let pressed = null;
+/** @type {Map<HTMLElement, () => void>} */
+const postponed = new Map();
+
+/**
+ * Draw an element anew, but only after a click that is under way in it, which would be lost.
+ * @param {HTMLElement} element @param {() => void} draw
+ */
+export function betweenClicks(element, draw) {
+  postponed.delete(element);
+  if (element.contains(pressed)) postponed.set(element, draw);
+  else draw();
+}
+
+export function watchClicks() {
+  document.addEventListener("pointerdown", ({ target }) => {
+    pressed = target instanceof Element ? target.closest("a, button, canvas, input, label") : null;
+  });
+  const release = () => {
+    pressed = null;
+    setTimeout(() => {
+      for (const [element, draw] of [...postponed]) betweenClicks(element, draw);
+    });
+  };
+  for (const end of ["pointerup", "pointercancel", "contextmenu"]) {
+    document.addEventListener(end, release);
+  }
+}
+
 /** Show a dialog, or give the open one new content. @param {string} title @param {Child[]} rest */
 export function showDialog(title, ...rest) {
   const dialog = typed("dialog", HTMLDialogElement);

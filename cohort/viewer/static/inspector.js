@@ -1,7 +1,7 @@
 // The selected beat or span, with its values and the buttons that edit it.
 
 import { get, oneAtATime } from "./api.js";
-import { box, button, byId, checkbox, fill, make, remark } from "./dom.js";
+import { betweenClicks, box, button, byId, checkbox, fill, make, remark } from "./dom.js";
 import { addBeat, deleteBeats, excludeSpan, relabel, saveMark } from "./editing.js";
 import { markTime, selectedPlace, selectMark } from "./selection.js";
 import { changed, on, state } from "./state.js";
@@ -144,9 +144,9 @@ function draw() {
   const section = byId("selection");
   section.hidden = !state.leads.length;
   const fresh = make("div", {}, ...parts());
-  // Replacing equal buttons would swallow a click that is under way.
+  // Replacing equal buttons would take the focus from one.
   const looks = `${fresh.innerHTML}${state.wholeShape}`;
-  if (looks !== drawn) fill(section, ...fresh.childNodes);
+  if (looks !== drawn) betweenClicks(section, () => fill(section, ...fresh.childNodes));
   drawn = looks;
 }
 

@@ -1,6 +1,6 @@
 // The lists of the open recording's edits and ST episodes.
 
-import { box, button, byId, fill, make, remark, tell } from "./dom.js";
+import { betweenClicks, box, button, byId, fill, make, remark, tell } from "./dom.js";
 import { episodeAtCursor, judge, verdictOn } from "./editing.js";
 import { save } from "./history.js";
 import { activate, centreOn, fittingSquareS, zoomTo } from "./navigation.js";
@@ -33,7 +33,9 @@ function editItem({ row, is_applied, problem }) {
   return make("li", {}, heading, row.action !== "reviewed" && reason, warning);
 }
 
-function drawEdits() {
+const drawEdits = () => betweenClicks(byId("edits"), fillEdits);
+
+function fillEdits() {
   const list = byId("edits");
   if (list.querySelector("input:focus")) {
     // A reason is being typed. The change event comes first, and saves it.
@@ -89,6 +91,7 @@ export function startLists() {
   on(["edits"], drawEdits);
   on(["edits", "episodes"], () => {
     byId("episode-section").hidden = !state.episodes.length;
-    fill(byId("episodes"), ...state.episodes.map(episodeItem));
+    const list = byId("episodes");
+    betweenClicks(list, () => fill(list, ...state.episodes.map(episodeItem)));
   });
 }

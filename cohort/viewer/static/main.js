@@ -1,6 +1,7 @@
 // Starts each part of the page, and opens what the address names or the top of the queue.
 
 import { startApplying } from "./applying.js";
+import { watchClicks } from "./dom.js";
 import { startEffect } from "./effect.js";
 import { showHistory } from "./history.js";
 import { startInspector } from "./inspector.js";
@@ -17,6 +18,7 @@ import { startShapes } from "./shapes.js";
 import { startToolbar } from "./toolbar.js";
 import { startTrend } from "./trend.js";
 
+watchClicks();
 startToolbar();
 startLoading();
 startPaper();

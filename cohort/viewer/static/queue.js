@@ -1,7 +1,7 @@
 // The queue of recordings, a page at a time.
 
 import { get, oneAtATime } from "./api.js";
-import { box, byId, fill, make, tell, typed } from "./dom.js";
+import { betweenClicks, box, byId, fill, make, tell, typed } from "./dom.js";
 import { reviewedRow } from "./editing.js";
 import { save } from "./history.js";
 import { linkTo } from "./link.js";
@@ -19,7 +19,7 @@ let page = { rows: [], offset: 0, page_rows: 0, n_found: 0, n_recordings: 0, n_r
 export const loadQueue = oneAtATime(async () => {
   page = await get("queue", { search: search.value, show: show.value, offset });
   if (!page.rows.length && offset > 0) turn(-1);
-  else draw();
+  else betweenClicks(list, draw);
 });
 
 /** @param {number} step */

@@ -1,7 +1,7 @@
 // The beats overlaid by shape, a card for each family.
 
 import { get, oneAtATime } from "./api.js";
-import { box, button, byId, fill, make, remark, sentence } from "./dom.js";
+import { betweenClicks, box, button, byId, fill, make, remark, sentence } from "./dom.js";
 import { beatCells, deleteBeats } from "./editing.js";
 import { COLOURS, lines, penFor } from "./ink.js";
 import { labelButtons } from "./inspector.js";
@@ -22,18 +22,23 @@ const load = oneAtATime(
     /** @type {Shapes} */
     const shapes = await get("shapes", { recording: about.recording, lead });
     if (about !== state.about) return;
-    if (!shapes.families.length) return say("No beats were found in this recording.");
-    const cards = shapes.families.map(card);
-    const more = shapes.n_more ? ` ${counted(shapes.n_more, "smaller shape")} not shown.` : "";
-    const key = `Lead ${lead}, on squares of 0.2 s × 0.5 mV. Up to 25 beats of each shape are drawn.`;
-    fill(pane, remark(key + more), ...cards.map(({ element }) => element));
-    const allUv = shapes.families.flatMap((family) => family.beats_uv.flat());
-    const sizesUv = Float32Array.from(allUv, (value) => Math.abs(value ?? 0)).sort();
-    const reachUv = Math.max(1.15 * sizesUv[Math.floor(0.999 * sizesUv.length)], 500);
-    for (const [place, { canvas }] of cards.entries()) draw(canvas, shapes, place, reachUv);
+    betweenClicks(pane, () => about === state.about && show(shapes, lead));
   },
   (error) => say(`⚠ ${sentence(error)}`),
 );
+
+/** @param {Shapes} shapes @param {string} lead */
+function show(shapes, lead) {
+  if (!shapes.families.length) return say("No beats were found in this recording.");
+  const cards = shapes.families.map(card);
+  const more = shapes.n_more ? ` ${counted(shapes.n_more, "smaller shape")} not shown.` : "";
+  const key = `Lead ${lead}, on squares of 0.2 s × 0.5 mV. Up to 25 beats of each shape are drawn.`;
+  fill(pane, remark(key + more), ...cards.map(({ element }) => element));
+  const allUv = shapes.families.flatMap((family) => family.beats_uv.flat());
+  const sizesUv = Float32Array.from(allUv, (value) => Math.abs(value ?? 0)).sort();
+  const reachUv = Math.max(1.15 * sizesUv[Math.floor(0.999 * sizesUv.length)], 500);
+  for (const [place, { canvas }] of cards.entries()) draw(canvas, shapes, place, reachUv);
+}
 
 /** @param {Family} family @param {number} place */
 function card(family, place) {
