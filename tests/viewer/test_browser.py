@@ -66,7 +66,8 @@ class Tab:
         expect(self.page.locator(selector)).to_contain_text(text)
 
     def settle(self):
-        expect(self.page.locator("[aria-busy=true]:visible")).to_have_count(0)
+        busy = "[aria-busy=true]:visible, #effect[aria-busy=true]"  # a first effect is yet hidden
+        expect(self.page.locator(busy)).to_have_count(0)
 
     def press(self, *keys):
         for key in keys:

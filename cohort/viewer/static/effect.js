@@ -34,6 +34,7 @@ const load = oneAtATime(
     const around_s = shownS() <= MAX_SHOWN_S ? state.startS + shownS() / 2 : focusS();
     /** @type {Effect} */
     const effect = await get("effect", { recording: about.recording, lead, around_s });
+    pane.ariaBusy = "false";
     if (about !== state.about) return;
     show(effect);
     // After a further edit, the server would answer with the version's own beats.
@@ -58,7 +59,6 @@ function show({ rows, n_more, excerpt_s }) {
     rows?.length ? numberTable(rows) : remark("No count, Δ or level moves."),
     Boolean(n_more) && remark(`And ${whole(n_more ?? 0)} more.`),
   );
-  pane.ariaBusy = "false";
 }
 
 function compute() {

@@ -31,7 +31,7 @@ const scroller = byId("paper-scroll");
 
 export function startPaper() {
   const redraw = eachFrame(draw);
-  on(["view", "lead", "selection", "trace", "marks", "edits", "episodes"], () => {
+  on(["view", "lead", "selection", "trace", "marks", "edits", "episodes", "tables"], () => {
     canvas.ariaBusy = "true";
     redraw();
   });

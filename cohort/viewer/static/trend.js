@@ -14,6 +14,7 @@ const TOP_PX = 26;
 const BOTTOM_PX = 24;
 const RIGHT_PX = 14;
 const HIT_PX = 10;
+const LOADING = "Loading…";
 
 const canvas = typed("trend", HTMLCanvasElement);
 const picker = typed("index", HTMLSelectElement);
@@ -23,6 +24,7 @@ const NONE = { time_s: [], value: [], usable: [], outliers_s: [] };
 let trend = NONE;
 let range = [0, 1];
 let message = "";
+let isLoading = false;
 let nOutliersSeen = 0;
 
 export const trendIndex = () => picker.value;
@@ -51,7 +53,7 @@ export function pointAt(place, { xOf, yOf } = scales()) {
 
 /** @param {Trend} found @param {string} why */
 function show(found, why) {
-  [trend, message] = [found, why];
+  [trend, message, isLoading] = [found, why, why === LOADING];
   // An interval matters most where the beat is not normal. Other indices do not count there.
   const counting = trend.value.filter(
     (_, place) => trend.usable[place] || picker.value === "rr_ms",
@@ -68,6 +70,8 @@ const load = oneAtATime(
   async () => {
     const { about, lead } = state;
     if (!about || !lead) return;
+    isLoading = true;
+    canvas.ariaBusy = "true";
     const found = await get("trend", { recording: about.recording, lead, index: picker.value });
     if (about !== state.about) return;
     show(found, found.time_s.length ? "" : `No beat has this index in ${lead}.`);
@@ -94,7 +98,7 @@ const redraw = eachFrame(() => {
     if (lead === state.lead)
       lines(pen, COLOURS.episode, ends, 3, kind === "rejected" ? [4, 4] : []);
   }
-  canvas.ariaBusy = String(message === "Loading…");
+  canvas.ariaBusy = String(isLoading);
   if (message)
     return write(pen, message, (LEFT_PX + right) / 2, (TOP_PX + bottom) / 2, { align: "center" });
   for (const value of range) write(pen, number(value), LEFT_PX - 7, yOf(value), { align: "right" });
@@ -157,7 +161,7 @@ function listIndices() {
     make("option", { value: index, selected: index === wanted }, `${name} (${unit})`),
   );
   fill(picker, ...options);
-  show(NONE, "Loading…");
+  show(NONE, LOADING);
 }
 
 export function startTrend() {
