@@ -362,3 +362,18 @@ def test_a_click_counts_although_the_beats_values_arrive_during_it(review):
     page.mouse.up()
     expect(tab.edits).to_have_text([re.compile("paced")])
     tab.expect("#selection h3", "in V2")
+
+
+def test_keys_that_are_typed_ahead_go_to_the_next_recording(review):
+    tab, page = review.tab, review.tab.page
+    page.goto(tab.viewer.url)
+    tab.expect("#facts", "broken")
+    with holding("recording"):
+        tab.press("j", "r")
+    tab.expect_pending(1)
+    assert pl.read_csv(tab.viewer.corrections)["action", "recording"].rows() == [
+        ("reviewed", "long")
+    ]
+    tab.expect("#facts", "short")
+    page.go_back()
+    tab.expect("#facts", "long")

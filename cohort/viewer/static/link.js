@@ -42,6 +42,13 @@ export async function follow() {
   return true;
 }
 
+/** Go to a recording, and resolve when it is open. @param {string} recording */
+export function visit(recording) {
+  history.pushState(null, "", linkTo(recording));
+  written = location.hash;
+  return follow();
+}
+
 function selectLinkedBeat() {
   if (linkedS === null || linkedS !== state.cursorS) return;
   const timesS = state.marks?.time_s ?? [];

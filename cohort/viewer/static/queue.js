@@ -4,7 +4,7 @@ import { get, oneAtATime } from "./api.js";
 import { betweenClicks, box, byId, fill, make, tell, typed } from "./dom.js";
 import { reviewedRow } from "./editing.js";
 import { save } from "./history.js";
-import { linkTo } from "./link.js";
+import { linkTo, visit } from "./link.js";
 import { on, state } from "./state.js";
 import { whole } from "./words.js";
 
@@ -80,7 +80,7 @@ async function beside(step) {
 export async function stepRecording(step) {
   const next = await beside(step);
   if (next === undefined) tell(`This is the ${step > 0 ? "end" : "top"} of the queue.`);
-  else location.hash = linkTo(next);
+  else await visit(next);
 }
 
 export const firstRecording = () =>
@@ -93,7 +93,7 @@ export async function toggleReviewed() {
   const next = await beside(1); // before the row leaves a filtered queue
   if (!(await save([{ new: { action: "reviewed", recording } }]))) return;
   if (next === undefined) tell("Reviewed. This is the end of the queue.");
-  else location.hash = linkTo(next);
+  else await visit(next);
 }
 
 export function startQueue() {
