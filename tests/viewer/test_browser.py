@@ -189,6 +189,7 @@ def test_edits_by_mouse_reach_the_tables(review):
     expect(tab.page.locator(".family .quiet", has_text="ventricular")).to_have_count(0)
     tab.click("ECG")
 
+    expect(tab.page).to_have_url(re.compile("lead=V2"))
     tab.page.reload()
     expect(tab.edits).to_have_count(7)
     tab.expect("#effect", "Δ ST level V2")
@@ -243,6 +244,7 @@ def test_edits_by_keyboard_reach_the_tables_and_can_be_taken_back(review):
     tab.expect("#effect", "lead by lead2 → 1")
     tab.press("r")
     tab.expect("#reviewed-count", "1 of 3 reviewed")
+    tab.expect("#facts", "short")  # the next in the queue
 
     tab.page.reload()
     tab.expect_pending(9)
@@ -281,6 +283,7 @@ def test_two_tabs_follow_each_other_and_undo_only_their_own(review, client):
     other.expect_pending(1)
     other.press("4")
     expect(one.edits).to_have_count(2)
+    expect(one.page.locator("#undo")).to_be_enabled()  # a poll can overtake the answer to an edit
     one.page.reload()
     one.click("Undo")
     expect(other.edits).to_have_text([re.compile("paced")])
