@@ -123,7 +123,7 @@ def test_a_fault_in_one_analysis_fails_one_recording_and_is_tried_again(study, m
 
 @pytest.mark.parametrize(("number", "n_written"), [(errno.EROFS, 0), (errno.ENOSPC, 4)])
 def test_a_full_or_read_only_lake_leaves_the_last_version_whole(
-    study, command, monkeypatch, number, n_written
+    study, command, client, monkeypatch, number, n_written
 ):
     before, allowed = tables_of(study.lake), iter(range(n_written))
 
@@ -134,6 +134,8 @@ def test_a_full_or_read_only_lake_leaves_the_last_version_whole(
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         code, outcome = command(study.manifest, "--preset", "pueyo", out=study.out)
+        # The shared worker outlives the run. Its one thread takes this after the run's last batch.
+        client.submit(int, pure=False).result()
     assert code == 1
     assert f"Cannot write the lake at {study.url}" in outcome["error"]
     assert os.strerror(number) in outcome["error"]
