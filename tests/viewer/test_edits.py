@@ -117,7 +117,8 @@ def test_two_servers_share_a_file_that_outlives_a_crash(lake, viewer):
 @pytest.mark.usefixtures("ctrl_c_heard")
 def test_the_command_opens_the_browser_and_ends_on_ctrl_c(lake, tmp_path):
     command = *COMMAND, "view", lake.url, "--corrections", tmp_path / "edits.csv"
-    with started(*command, env={"BROWSER": "echo opened %s"}) as process:
+    # Unbuffered, a line and its end are written apart, and the browser's may come between.
+    with started(*command, env={"BROWSER": "echo opened %s", "PYTHONUNBUFFERED": ""}) as process:
         lines = sorted(process.stdout.readline() for _ in range(3))
         assert lines[2] == lines[1].replace("Review at", "opened")
         process.send_signal(signal.SIGINT)
