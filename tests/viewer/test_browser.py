@@ -380,3 +380,24 @@ def test_keys_that_are_typed_ahead_go_to_the_next_recording(review):
     tab.expect("#facts", "short")
     page.go_back()
     tab.expect("#facts", "long")
+
+
+@pytest.mark.parametrize("way", ["click", "search", "address"])
+def test_keys_go_to_a_recording_that_is_still_opening(review, way):
+    tab, page = review.tab, review.tab.page
+    page.goto(tab.viewer.url)
+    tab.expect("#facts", "broken")
+    with holding("recording"):
+        with page.expect_request(re.compile("api/recording.*=long")):
+            if way == "click":
+                page.locator("#queue-rows a", has_text="long").click()
+            elif way == "search":
+                page.fill("#search", "long")
+                tab.press("Enter")
+            else:
+                page.goto(f"{tab.viewer.url}#recording=long")
+        tab.press("r")
+    tab.expect_pending(1)
+    assert pl.read_csv(tab.viewer.corrections)["action", "recording"].rows() == [
+        ("reviewed", "long")
+    ]

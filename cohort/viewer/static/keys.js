@@ -1,8 +1,9 @@
 // Binds the commands to keys and buttons, and shows the key to them.
 
 import { COMMANDS, showEcg } from "./commands.js";
-import { box, button, byId, closeDialog, make, remark, showDialog, tell, typed } from "./dom.js";
+import { box, button, byId, closeDialog, make, remark, showDialog, typed } from "./dom.js";
 import { state } from "./state.js";
+import { isWaiting, perform } from "./turns.js";
 
 /** @type {Record<string, string>} */
 const KEY_NAMES = {
@@ -74,19 +75,6 @@ function keyName(event) {
   return `${isControl ? "Ctrl " : ""}${event.shiftKey && !isSign ? "Shift " : ""}${key}`;
 }
 
-/** @type {Promise<unknown>} */
-let last = Promise.resolve();
-let nWaiting = 0;
-
-/** Each command waits for the one before, which may be asking for the next beat. @param {() => unknown} action */
-function perform(action) {
-  nWaiting++;
-  last = last
-    .then(action)
-    .catch(tell)
-    .finally(() => nWaiting--);
-}
-
 const returnToPaper = () => byId("paper").focus({ preventScroll: true });
 
 /** @param {KeyboardEvent} event */
@@ -100,11 +88,11 @@ function onKey(event) {
   const name = keyName(event);
   if (target instanceof HTMLSelectElement && /^[↑↓]|^Enter/.test(name)) return;
   const action = byKey.get(name);
-  const isForControl = name === "Enter" && !nWaiting && (state.mark?.toS ?? null) === null;
+  const isForControl = name === "Enter" && !isWaiting() && (state.mark?.toS ?? null) === null;
   if (!action || isForControl) return;
   event.preventDefault();
   // A key held down must neither pass recordings as reviewed, nor go on after it is let go.
-  if (!(event.repeat && (name === "R" || nWaiting))) perform(action);
+  if (!(event.repeat && (name === "R" || isWaiting()))) perform(action);
 }
 
 export function startKeys() {

@@ -5,6 +5,7 @@ import { centreOn, focusS, showLeads } from "./navigation.js";
 import { openRecording } from "./recording.js";
 import { SAME_BEAT_S, select } from "./selection.js";
 import { changed, on, state } from "./state.js";
+import { perform } from "./turns.js";
 import { seconds } from "./words.js";
 
 /** Browsers limit how often the address may change. */
@@ -16,9 +17,11 @@ export const linkTo = (recording) => `#${new URLSearchParams({ recording })}`;
 /** The link's time, until the beats around it are known. @type {number | null} */
 let linkedS = null;
 let nFollowing = 0;
+let written = "";
 
 /** Show what the address names. Resolve to false if it names nothing. */
 export async function follow() {
+  written = location.hash;
   const link = new URLSearchParams(location.hash.slice(1));
   const recording = link.get("recording");
   if (recording === null) return false;
@@ -45,7 +48,6 @@ export async function follow() {
 /** Go to a recording, and resolve when it is open. @param {string} recording */
 export function visit(recording) {
   history.pushState(null, "", linkTo(recording));
-  written = location.hash;
   return follow();
 }
 
@@ -72,14 +74,9 @@ function write() {
   written = location.hash;
 }
 
-let written = "";
-
 export function startLinks() {
   let timer = 0;
-  window.onhashchange = () => {
-    written = location.hash;
-    follow();
-  };
+  window.onhashchange = () => perform(follow);
   written = location.hash;
   on(["marks"], selectLinkedBeat);
   on(["view", "lead", "selection"], () => {

@@ -6,6 +6,7 @@ import { reviewedRow } from "./editing.js";
 import { save } from "./history.js";
 import { linkTo, visit } from "./link.js";
 import { on, state } from "./state.js";
+import { perform } from "./turns.js";
 import { whole } from "./words.js";
 
 const search = typed("search", HTMLInputElement);
@@ -96,12 +97,15 @@ export async function toggleReviewed() {
   else await visit(next);
 }
 
+async function openFirstFound() {
+  await loadQueue();
+  if (page.rows.length) await visit(page.rows[0].recording);
+}
+
 export function startQueue() {
   search.oninput = show.onchange = () => turn(-Number.MAX_SAFE_INTEGER);
-  search.onkeydown = async (event) => {
-    if (event.key !== "Enter") return;
-    await loadQueue();
-    if (page.rows.length) location.hash = linkTo(page.rows[0].recording);
+  search.onkeydown = (event) => {
+    if (event.key === "Enter") perform(openFirstFound);
   };
   byId("earlier-page").onclick = () => turn(-1);
   byId("later-page").onclick = () => turn(1);
