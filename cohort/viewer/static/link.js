@@ -77,7 +77,6 @@ function write() {
 export function startLinks() {
   let timer = 0;
   window.onhashchange = () => perform(follow);
-  written = location.hash;
   on(["marks"], selectLinkedBeat);
   on(["view", "lead", "selection"], () => {
     clearTimeout(timer);
